@@ -1,0 +1,3 @@
+from ecdn.cli import main
+
+main()

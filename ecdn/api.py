@@ -1,0 +1,108 @@
+"""`ecdn.run` and `ecdn.compare`."""
+
+import contextlib
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from ecdn import plugins, workers
+from ecdn.design import design
+from ecdn.folder import Folder
+from ecdn.job import Job, Progress
+from ecdn.preparation import engine_for, prepare
+from ecdn.request_log import request_log
+from ecdn.results import Result
+from ecdn.study import Study, StudyError
+from emulator.errors import InputError
+from scenarios.inputs import Reader
+from scenarios.loading import plain
+
+DEFAULT_POLICIES = ("dbdd", "jcca", "jcc", "fcb", "lru", "none")
+PathLike = str | os.PathLike[str]
+
+
+def run(
+    scenario: PathLike = "paper",
+    policy: Any = "dbdd",
+    rule: Any = "planned",
+    seed: int | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    engine: str = "auto",
+    requests: PathLike | None = None,
+    progress: Progress | None = None,
+) -> Result:
+    """Emulate one policy with one rule.
+
+    `scenario` is a built-in name or a TOML file, and `overrides` maps its dotted keys to other values. `requests`
+    names a .parquet or .csv file for a row about every request. `progress` is told the days done and in all.
+    """
+    used = plugins.find("policy", policy), plugins.find("rule", rule)
+    engine = engine_for(engine, used[1])
+    setup = prepare(scenario, {**(overrides or {}), **({} if seed is None else {"seed": seed})}, used, Reader())
+    with request_log(Path(requests), setup.inputs) if requests else contextlib.nullcontext() as sink:
+        return Job(setup, *used, setup.scenario.seed, engine).run(sink, progress)
+
+
+def compare(
+    scenario: PathLike = "paper",
+    policies: Sequence[Any] | None = None,
+    rules: Sequence[Any] | None = None,
+    seeds: int | Sequence[int] = 5,
+    vary: Mapping[str, Sequence[Any]] | None = None,
+    baseline: str | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    out: PathLike | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    engine: str = "auto",
+    progress: Progress | None = None,
+) -> Study:
+    """Run every policy with every rule, for every mix of varied values and every seed.
+
+    `seeds` is a count, from the scenario's seed up, or a list. With `out`, runs are saved there as they finish and
+    found again by the next call. If any run fails the rest go on, and `StudyError` is raised at the end.
+    """
+    if jobs is not None and jobs < 1:
+        raise InputError(f"jobs must be 1 or more, not {jobs}.")
+    chosen = _listed(policies, DEFAULT_POLICIES), _listed(rules, ["planned"])
+    planned = design(scenario, *chosen, plain(seeds), vary or {}, baseline, overrides or {}, engine)
+    folder = Folder(Path(out)) if out else None
+    results, failures = folder.open(planned.record) if folder else {}, []
+    report = progress or (lambda done, total: None)
+    report(len(results), len(planned.jobs))
+    left = {key: job for key, job in planned.jobs.items() if key not in results}
+    with contextlib.closing(workers.finish(left, jobs, scheduler)) as finished:
+        for key, outcome in finished:
+            if isinstance(outcome, str):
+                failures.append((key, outcome))
+            else:
+                results[key] = outcome
+                if folder:
+                    folder.save(key, outcome)
+            report(len(results) + len(failures), len(planned.jobs))
+    study = Study(planned.record, results)
+    if folder and results:
+        folder.publish(study)
+    if failures:
+        raise _failed(study, left, dict(failures))
+    return study
+
+
+def _listed(given: Any, default: Sequence[str]) -> list[Any]:
+    return list(default) if given is None else list(given) if isinstance(given, list | tuple) else [given]
+
+
+def _failed(study: Study, jobs: Mapping[str, Job], failures: Mapping[str, str]) -> StudyError:
+    by_pair: dict[str, list[str]] = {}
+    for key, job in jobs.items():
+        if key in failures:
+            by_pair.setdefault(f"{job.policy.name} with {job.rule.name}", []).append(key)
+    error = StudyError(
+        "\n".join(
+            f"{len(keys)} run(s) of {pair} failed. With seed {jobs[keys[0]].seed}: {failures[keys[0]]}"
+            for pair, keys in by_pair.items()
+        )
+    )
+    error.study = study
+    return error

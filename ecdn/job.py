@@ -1,0 +1,85 @@
+"""One run, from start to result. A job holds all that it needs, so it can be sent anywhere."""
+
+import contextlib
+import sys
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from ecdn.cautions import cautions
+from ecdn.plugins import Plugin
+from ecdn.preparation import Setup
+from ecdn.results import Result, measure
+from emulator.controller import Controller
+from emulator.errors import RunError, explain
+from emulator.model import Day, Demand, Outcome, Plan
+from emulator.rule import Rule
+from emulator.schedule import PlanRefused
+from emulator.tally import Sink
+from scenarios.building import build
+
+Progress = Callable[[int, int], None]  # is told how much is done, and of how much
+
+
+@dataclass(frozen=True)
+class Job:
+    setup: Setup
+    policy: Plugin
+    rule: Plugin
+    seed: int
+    engine: Any
+
+    def run(self, sink: Sink | None = None, progress: Progress | None = None) -> Result:
+        setup = self.setup
+        built = build(setup.scenario, setup.inputs, self.seed)
+        policy, forecast = _Guarded(self.policy, setup, progress), _Guarded(setup.forecast, setup)
+        settings = setup.settings(self.rule) if self.rule.is_function_rule else {}
+        rule = Rule(self.rule.name, _Guarded(self.rule, setup).inner, settings)
+        controller = Controller(built.world, policy, forecast if forecast.inner else None, rule, self.engine, sink)
+        # With one thread, sums come out alike on every worker. What a plug-in prints must not land among results.
+        with threadpool_limits(1), contextlib.redirect_stdout(sys.stderr):
+            try:
+                controller.run()
+            except PlanRefused as refusal:
+                raise RunError(f"Policy {self.policy.name}: {refusal}.") from None
+            except RunError as error:  # SimPy raises a copy, with the original as its cause
+                raise RunError(*error.args) from None
+        foresight = setup.inputs.trace is not None and (not forecast.inner or hasattr(policy.inner, "foresee"))
+        result = measure(controller, built, self.policy.name, self.rule.name)
+        result.summary.warnings.extend(
+            setup.warnings + built.warnings + cautions(controller, result.summary, foresight)
+        )
+        result.assumed.update(setup.assumed)
+        return result
+
+
+class _Guarded:
+    """A plug-in's object for this run. What it raises is reported under its name, with the user's own frames."""
+
+    def __init__(self, plugin: Plugin, setup: Setup, progress: Progress | None = None) -> None:
+        self.plugin, self.progress = plugin, progress
+        with self._blamed("as it was built"):
+            self.inner = plugin.build(setup.settings(plugin))
+
+    def foresee(self, true_day: Callable[[int], Day]) -> None:
+        with self._blamed("in foresee()"):
+            getattr(self.inner, "foresee", lambda _: None)(true_day)
+
+    def plan(self, day: Day) -> Plan:
+        if self.progress:
+            self.progress(day.index, day.index + day.days_left + 1)
+        with self._blamed(f"on day {day.index}"):
+            return self.inner.plan(day)
+
+    def predict(self, yesterday: Outcome) -> Demand:
+        with self._blamed("in predict()"):
+            return self.inner.predict(yesterday)
+
+    @contextlib.contextmanager
+    def _blamed(self, when: str) -> Iterator[None]:
+        try:
+            yield
+        except (Exception, SystemExit) as error:
+            raise RunError(f"{self.plugin.kind.title()} {self.plugin.name} failed {when}:\n{explain(error)}") from None

@@ -1,0 +1,43 @@
+"""Scenario keys as a command line gives them."""
+
+import tomllib
+from typing import Any
+
+from emulator.errors import InputError
+
+
+def value_of(text: str) -> Any:
+    """TOML, or else a bare string."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        return text.strip()
+
+
+def overrides(days: int | None, settings: list[str] | None, traces: list[str] | None) -> dict[str, Any]:
+    found: dict[str, Any] = {"demand.trace": traces} if traces else {}
+    for setting in settings or ():
+        key, text = _split("--set", setting)
+        found.pop(key, None)  # the order counts, among keys that are alternatives
+        found[key] = _as_list(text) if key == "demand.columns" and "[" not in text else value_of(text)
+    return found | ({} if days is None else {"days": days})
+
+
+def sweeps(given: list[str] | None) -> dict[str, list[Any]]:
+    found: dict[str, list[Any]] = {}
+    for sweep in given or ():
+        key, text = _split("--vary", sweep)
+        found.setdefault(key, []).extend(_as_list(text))
+    return found
+
+
+def _as_list(text: str) -> list[Any]:
+    whole = value_of(f"[{text}]")
+    return whole if isinstance(whole, list) else [value_of(item) for item in text.split(",")]
+
+
+def _split(flag: str, text: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not (key.strip() and equals):
+        raise InputError(f"{flag} takes KEY=VALUE, such as market.budget_share=0.2, not {text!r}.")
+    return key.strip(), value

@@ -1,0 +1,144 @@
+"""Policies, rules and forecasts, from a name, `file.py:name`, `module:name` or a Python object."""
+
+import copy
+import hashlib
+import importlib
+import inspect
+import linecache
+import sys
+import types
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+
+from emulator.errors import PACKAGES, InputError, explain, is_users, suggest
+from policies.catalogue import POLICIES
+from policies.forecasts import FORECASTS
+from policies.rules import RULES
+from scenarios.readers.source import Source
+
+BUILTIN: dict[str, Mapping[str, Any]] = {"policy": POLICIES, "rule": RULES, "forecast": {"oracle": None, **FORECASTS}}
+METHOD = {"policy": "plan", "rule": "__call__", "forecast": "predict"}
+
+
+@dataclass(frozen=True)
+class Plugin:
+    kind: str  # "policy", "rule" or "forecast"
+    name: str  # in results, and in [kind.NAME] for its settings
+    spec: str  # how a command line would name it
+    target: Any
+    sources: dict[str, str] = field(default_factory=dict)  # for its lines in errors, on any machine
+    snapshot: bytes | None = None  # of what a file defined, so that every run starts from the same globals
+
+    @property
+    def builtin(self) -> bool:
+        return BUILTIN[self.kind].get(self.name, False) is self.target
+
+    @property
+    def is_function_rule(self) -> bool:
+        return self.kind == "rule" and inspect.isfunction(self.target)
+
+    def build(self, settings: Mapping[str, Any]) -> Any:
+        """The object for one run. A rule that is a function takes its settings with each call instead."""
+        for filename, text in self.sources.items():
+            linecache.cache[filename] = (len(text), None, text.splitlines(keepends=True), filename)
+        target = cloudpickle.loads(self.snapshot) if self.snapshot else self.target
+        if self.is_function_rule or target is None:
+            return target
+        return target(**copy.deepcopy(settings)) if self._is_factory() else copy.deepcopy(target)
+
+    def check(self, settings: Mapping[str, Any]) -> None:
+        where = f"{self.kind}.{self.name}"
+        signature = inspect.signature(self.target) if self._is_factory() else inspect.Signature()
+        parameters = list(signature.parameters.values())[2 * self.is_function_rule :]
+        known = {p.name: p for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)}
+        for key, value in settings.items():
+            if key not in known and not any(p.kind == p.VAR_KEYWORD for p in parameters):
+                hint = suggest(key, known) if known else f"{self.name} has no settings."
+                raise InputError(f"Unknown key {where}.{key}. {hint}")
+            number = key in known and (type(known[key].default) in (int, float) or self.builtin)
+            if number and (type(value) not in (int, float) or value != value):
+                raise InputError(f"{where}.{key} must be a number, not {value!r}.")
+        try:
+            signature.bind(*[None] * 2 * self.is_function_rule, **settings)
+            if self.builtin:
+                self.build(settings)
+        except (TypeError, ValueError) as error:
+            form = " A rule is called with (request, stations) and its settings." * self.is_function_rule
+            raise InputError(f"{where}: {error}.{form}") from None
+
+    def _is_factory(self) -> bool:
+        return inspect.isclass(self.target) or inspect.isfunction(self.target)
+
+
+def find(kind: str, given: Any) -> Plugin:
+    builtin = BUILTIN[kind]
+    if not isinstance(given, str):
+        named = given if hasattr(given, "__name__") else getattr(given, "func", type(given))
+        spec = f"{getattr(sys.modules.get(named.__module__), '__file__', named.__module__)}:{named.__name__}"
+        return _checked(Plugin(kind, named.__name__, spec, given))
+    if given in builtin:
+        return Plugin(kind, given, given, builtin[given])
+    home, _, name = given.rpartition(":")
+    if not home:
+        raise InputError(f"Unknown {kind} {given!r}. {suggest(given, builtin)} Your own is named as file.py:name.")
+    module, sources = _module(home)
+    if not hasattr(module, name):
+        own = [key for key, value in vars(module).items() if getattr(value, "__module__", "") == module.__name__]
+        raise InputError(f"{home} has no {name!r}. {suggest(name, own) if own else ''}".strip())
+    target = getattr(module, name)
+    try:
+        snapshot = portable(target)
+    except InputError:  # it can still run in this process
+        snapshot = None
+    return _checked(Plugin(kind, name, given, target, sources, snapshot))
+
+
+def portable(value: Any) -> bytes:
+    """A pickle that carries the user's own modules with it, for a process that cannot import them."""
+    own = [
+        module
+        for name, module in list(sys.modules.items())
+        if isinstance(module, types.ModuleType) and module.__name__ == name and name != "__main__"
+        if (file := str(vars(module).get("__file__"))).endswith(".py") and is_users(file)
+        if name not in cloudpickle.list_registry_pickle_by_value()
+    ]
+    for module in own:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        return cloudpickle.dumps(value)
+    except Exception as error:
+        raise InputError(f"A plug-in cannot be sent to other processes ({error}). Use --jobs 1.") from None
+    finally:
+        for module in own:
+            cloudpickle.unregister_pickle_by_value(module)
+
+
+def _checked(plugin: Plugin) -> Plugin:
+    target, method = plugin.target, METHOD[plugin.kind]
+    if plugin.is_function_rule or method in dir(target):
+        return plugin
+    form = "a function, or a class with __call__" if plugin.kind == "rule" else f"a class with a {method}() method"
+    raise InputError(f"{plugin.name} is no {plugin.kind}: that is {form}.")
+
+
+def _module(home: str) -> tuple[types.ModuleType, dict[str, str]]:
+    if home in PACKAGES and Path(home + ".py").is_file():
+        home += ".py"
+    path = Path(home).expanduser().absolute()
+    source = Source(path).text() if home.endswith(".py") else None
+    if str(path.parent) not in sys.path:
+        sys.path.append(str(path.parent))  # last, so that it hides nothing
+    try:
+        if source is None:
+            return importlib.import_module(home), {}
+        # Under a name of our own making, since the file may be called anything.
+        module = types.ModuleType("ecdn_plugin_" + hashlib.sha256(source.encode()).hexdigest()[:12])
+        module.__file__, sys.modules[module.__name__] = str(path), module
+        exec(compile(source, path, "exec", dont_inherit=True), vars(module))
+        return module, {str(path): source}
+    except (Exception, SystemExit) as error:
+        raise InputError(f"{home} cannot be loaded:\n{explain(error)}") from None

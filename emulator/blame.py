@@ -1,0 +1,87 @@
+"""Errors that point at the line of a rule that went wrong."""
+
+import contextlib
+import linecache
+import re
+import sys
+from types import CodeType, FrameType
+from typing import Any
+
+import numpy as np
+
+from emulator.errors import RunError, explain
+from emulator.rule import Request, Rule, Stations
+
+
+def is_position(answer: object, stations: int) -> bool:
+    return isinstance(answer, int | np.integer) and not isinstance(answer, bool) and 0 <= answer < stations
+
+
+def raised(rule: Rule, request: Request, error: BaseException) -> RunError:
+    return _failure(rule, request, f"it raised:\n{explain(error)}")
+
+
+def no_position(rule: Rule, request: Request, stations: Stations, answer: object) -> RunError:
+    lines: list[int] = []
+    with contextlib.suppress(Exception):  # the answer is the fault; the replay only finds its line
+        _replay(rule, request, stations, lines)
+    return _failure(rule, request, _not_a_position(rule, stations, answer, lines))
+
+
+def in_kernel(rule: Rule, request: Request, stations: Stations, error: Exception, compiling: bool) -> RunError:
+    """Compiled code has no frames, so run the request again in Python."""
+    lines: list[int] = []
+    try:
+        with np.errstate(divide="raise", invalid="raise"):
+            answer = _replay(rule, request, stations, lines)
+    except Exception as again:
+        return raised(rule, request, again)
+    if not is_position(answer, len(stations.id)):
+        return _failure(rule, request, _not_a_position(rule, stations, answer, lines))
+    text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
+    reason = next((line for line in text.splitlines() if line.strip() and "Failed in nopython" not in line), "")
+    named = re.findall(rf'{re.escape(_code(rule).co_filename.rsplit("/")[-1])}", line (\d+)', text)
+    where = _quote(rule, [int(number) for number in named[:1]] or lines)
+    if compiling:
+        advice = "Without @ecdn.compiled it runs as ordinary Python."
+        return _failure(rule, request, f"it cannot be compiled: {reason}\n{where}\n{advice}")
+    return _failure(rule, request, f"compiled, it raised {type(error).__name__}: {reason}\n{where}")
+
+
+def _failure(rule: Rule, request: Request, what: str) -> RunError:
+    which = f"the request at {request.time_s:.3f} s from area {request.area} for file {request.file}"
+    return RunError(f"Rule {rule.name} failed on {which}: {what}")
+
+
+def _not_a_position(rule: Rule, stations: Stations, answer: object, lines: list[int]) -> str:
+    shown = answer.item() if isinstance(answer, np.generic) else answer
+    wanted = f"a whole number from 0 to {len(stations.id) - 1}"
+    return f"it returned {shown!r:.60}, which is no position in its arrays ({wanted}).\n{_quote(rule, lines)}"
+
+
+def _code(rule: Rule) -> CodeType:
+    target: Any = getattr(rule.choose, "func", rule.choose)
+    return (target if hasattr(target, "__code__") else type(target).__call__).__code__
+
+
+def _replay(rule: Rule, request: Request, stations: Stations, lines: list[int]) -> object:
+    """Call the rule, and note in `lines` where it returns."""
+
+    def watch(frame: FrameType, event: str, _: object) -> Any:
+        if event == "return" and frame.f_code is _code(rule):
+            lines.append(frame.f_lineno)
+        return watch
+
+    tracer = sys.gettrace()
+    sys.settrace(watch)
+    try:
+        return rule.choose(request, stations, **rule.settings)
+    finally:
+        sys.settrace(tracer)
+
+
+def _quote(rule: Rule, lines: list[int]) -> str:
+    code = _code(rule)
+    line = lines[-1] if lines else code.co_firstlineno
+    source = linecache.getline(code.co_filename, line).strip()
+    return f'  File "{code.co_filename}", line {line}, in {code.co_name}\n    {source}'

@@ -1,0 +1,74 @@
+"""What a policy is shown each midnight."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from emulator.errors import RunError
+from emulator.model import HOURS, Day, Demand, Floats, Forecast, Ints, Outcome, frozen
+from emulator.world import Stream, World
+
+
+class Briefing:
+    def __init__(self, world: World, forecast: Forecast | None) -> None:
+        """With no forecast, a policy is shown the day's true demand."""
+        self.world, self.forecast = world, forecast
+        size_mb = world.traffic.size_mb
+        self.file_mb = float(size_mb[0]) if size_mb.min() == size_mb.max() else None
+
+    def day(self, index: int, yesterday: Outcome | None = None) -> Day:
+        world = self.world
+        demand = self._predict(index, yesterday) if self.forecast else world.traffic.demand(index)
+
+        def typical() -> Day:
+            mean = None if self.forecast else world.traffic.mean_demand()
+            prices = frozen(world.usd_per_gb_day(None))
+            return replace(day, demand=mean or demand, links=world.links(None), usd_per_gb_day=prices)
+
+        day = Day(
+            index=index,
+            days_left=world.days - 1 - index,
+            warmup=index < world.warmup_days,
+            demand=demand,
+            learned=self.forecast is not None,
+            size_mb=frozen(world.traffic.size_mb[: demand.periods[0].shape[1]]),
+            file_mb=self.file_mb,
+            links=world.links(index),
+            backhaul=world.backhaul,
+            sharing=world.sharing,
+            usd_per_gb_day=frozen(world.usd_per_gb_day(index)),
+            budget_usd=world.budget_usd,
+            lease_hours=world.lease_hours,
+            yesterday=yesterday,
+            rng=Stream.POLICY.rng(world.seed, index),
+            typical=typical,
+        )
+        return replace(day)  # a copy, so that `typical` makes no cycle that would keep the demand alive
+
+    def outcome(self, day: Day, lease_mb: Floats, hits: Ints) -> Outcome:
+        traffic, index = self.world.traffic, day.index
+        shape = self.world.areas, traffic.known_files(index + 1)
+        spend_usd = float(day.rent_usd(lease_mb).sum())
+        return Outcome(spend_usd, lease_mb, hits, shape, lambda: (piece for _, piece in traffic.arrivals(index)))
+
+    def _predict(self, index: int, yesterday: Outcome | None) -> Demand:
+        shape = self.world.areas, self.world.traffic.known_files(index)
+        if yesterday is None or self.forecast is None:
+            return Demand.daily(shape)
+        demand = self.forecast.predict(yesterday)
+        if fault := _fault(demand, shape):
+            raise RunError(f"The forecast for day {index} is refused: {fault}.")
+        return demand
+
+
+def _fault(demand: Demand, shape: tuple[int, int]) -> str | None:
+    if not isinstance(demand, Demand):
+        return f"predict() must return an ecdn.Demand, not {type(demand).__name__}"
+    if any(period.shape != shape for period in demand.periods):
+        return f"each period must have the shape of yesterday.requests, {shape}"
+    hours = demand.period_of_hour
+    if not hours.shape == demand.weight.shape == (HOURS,) or hours.min() < 0 or hours.max() >= len(demand.periods):
+        return f"each of the {HOURS} hours needs a weight and one of the periods"
+    if not all(np.isfinite(v).all() and (v >= 0).all() for v in (demand.weight, *(p.data for p in demand.periods))):
+        return "it holds a rate that is negative or not finite"
+    return None

@@ -1,0 +1,41 @@
+"""The two ways that ecdn fails, and how to word them."""
+
+import difflib
+import sysconfig
+import traceback
+from collections.abc import Iterable
+from pathlib import Path
+
+PACKAGES = ("ecdn", "emulator", "policies", "scenarios")
+_ROOT = Path(__file__).parent.parent
+_NOT_THE_USERS = (*(_ROOT / package for package in PACKAGES), Path(sysconfig.get_path("stdlib")))
+
+
+class InputError(ValueError):
+    """Something that the user gave is wrong. The command exits with status 2."""
+
+
+class RunError(RuntimeError):
+    """A run could not finish. The command exits with status 1."""
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known name, or else all of them."""
+    names = list(known)
+    nearest = difflib.get_close_matches(name.lower(), names, n=1)
+    if nearest:
+        return f"Did you mean {nearest[0]}?"
+    return f"Choose from: {', '.join(names[:40])}{', ...' * (len(names) > 40)}."
+
+
+def is_users(filename: str) -> bool:
+    """Whether a source file is the user's own, and not part of Python, a library or ecdn."""
+    path = Path(filename)
+    installed = filename.startswith("<frozen") or {"site-packages", "dist-packages"} & set(path.parts)
+    return not (installed or any(path.is_relative_to(folder) for folder in _NOT_THE_USERS))
+
+
+def explain(error: BaseException) -> str:
+    """An exception, under the frames of it that are the user's own."""
+    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if is_users(frame.filename)]
+    return "".join(traceback.format_list(frames[-8:]) + traceback.format_exception_only(error)).rstrip()

@@ -1,0 +1,89 @@
+"""Numba decorators that keep compiled code on disk."""
+
+import functools
+import hashlib
+import os
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+from numba.core import event
+
+from emulator.errors import PACKAGES
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+@functools.cache
+def _cache_dir() -> Path | None:
+    """A writable folder named for our sources: Numba alone misses changes to what a kernel calls in other files."""
+    root = Path(__file__).parent.parent
+    digest = hashlib.sha256(f"{root} {sys.version} {numba.__version__}".encode())
+    for package in PACKAGES[1:]:
+        for path in sorted((root / package).rglob("*.py")):
+            if b"emulator.jit" in (source := path.read_bytes()):
+                digest.update(source)
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    for base in filter(None, (numba.config.CACHE_DIR, home)):
+        folder = Path(base, "ecdn", digest.hexdigest()[:16])
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError:
+            continue
+        return folder
+    return None
+
+
+def cached(function: Callable[..., Any], **options: Any) -> Any:
+    """`numba.njit`, with the result kept in our own cache folder."""
+    folder, users_own = _cache_dir(), numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(folder or "")
+    try:
+        return numba.njit(cache=folder is not None, **options)(function)
+    finally:
+        numba.config.CACHE_DIR = users_own
+
+
+def kernel(function: F) -> F:
+    """Compile a loop that may allocate arrays."""
+    return cached(function, error_model="numpy")
+
+
+def hot(function: F) -> F:
+    """Compile a loop that allocates nothing, so that it counts no references."""
+    return cached(function, error_model="numpy", _nrt=False)
+
+
+def inline(function: F) -> F:
+    """Compile a step of a `hot` loop into its callers. Python cannot call it."""
+    options = {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(error_model="numpy", **options)(function)
+
+
+class _Announcer(event.Listener):
+    """Says why the first run of an install pauses."""
+
+    said = False
+
+    def on_start(self, started: Any) -> None:
+        if self.said or started.data["dispatcher"].py_func.__module__.partition(".")[0] not in PACKAGES:
+            return
+        self.said, folder = True, _cache_dir()
+        if folder is None:
+            print("Compiling kernels. Set NUMBA_CACHE_DIR to a writable folder to keep them.", file=sys.stderr)
+            return
+        try:
+            (folder / "announced").touch(exist_ok=False)  # of several workers, one speaks
+        except OSError:
+            return
+        print("Compiling kernels, once for this install.", file=sys.stderr)
+
+    def on_end(self, ended: Any) -> None:
+        """Numba requires this half of a listener too."""
+
+
+event.register("numba:compile", _Announcer())

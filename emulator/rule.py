@@ -1,0 +1,90 @@
+"""What an association rule sees, and how it is compiled."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, TypeVar
+
+import numba
+from numba import types
+
+from emulator import jit
+from emulator.model import Flags, Floats, Ints
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+class Request(NamedTuple):
+    time_s: float
+    area: int
+    file: int
+    size_mb: float
+    planned: int  # the position that the day's plan prefers
+    luck: float  # uniform in [0, 1)
+
+
+class Stations(NamedTuple):
+    """Read-only arrays over the stations in reach: the macro cell, then small cells from the fastest down."""
+
+    id: Ints
+    has_file: Flags
+    can_serve: Flags  # the macro cell, holders, and cells that fetch their own misses
+    alone_s: Floats  # this request's delay by that choice, with no other traffic
+    rate_mbps: Floats
+    active: Ints  # downloads on that radio now
+    work_s: Floats  # what they have left
+    pending: Ints  # misses bound for it, still on the backhaul
+
+
+COLUMN_TYPES = ("int64", "bool_", "bool_", "float64", "float64", "int64", "float64", "int64")
+_REQUEST = numba.typeof(Request(0.0, 0, 0, 0.0, 0, 0.0))
+_STATIONS = types.NamedTuple([types.Array(getattr(types, t), 1, "C", readonly=True) for t in COLUMN_TYPES], Stations)
+SIGNATURE = types.int64(_REQUEST, _STATIONS)
+
+
+def compiled(function: F) -> F:
+    """Mark a rule to be compiled by Numba and run on the compiled engine. It stays an ordinary function too."""
+    if not inspect.isfunction(function):
+        raise TypeError("@ecdn.compiled takes a function. A class runs on the SimPy engine, without it.")
+    function.__dict__["compiled"] = True
+    return function
+
+
+def is_compiled(rule: object) -> bool:
+    return inspect.isfunction(rule) and rule.__dict__.get("compiled", False)
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A rule ready for one run."""
+
+    name: str
+    choose: Callable[..., Any]  # a function, or an instance of the user's class
+    settings: Mapping[str, Any] = field(default_factory=dict)
+
+    def compile(self) -> Any:
+        """A Numba function of SIGNATURE, with bounds checks and with the settings as constants."""
+        if self.choose.__module__.startswith("policies."):
+            native = jit.cached(self.choose, boundscheck=True)
+        else:
+            native = self._bind(numba.njit(boundscheck=True)(self.choose))
+            # Compiling straight to SIGNATURE would turn a returned 1.7 into 1.
+            native.compile(SIGNATURE.args)
+            returned = native.nopython_signatures[0].return_type
+            if not isinstance(getattr(returned, "type", returned), types.Integer | types.NoneType):
+                raise TypeError(f"it can return {returned}, and a position is a whole number")
+            if returned != types.int64:
+                native = numba.njit(_forward(native))
+        native.compile(SIGNATURE)
+        native.disable_compile()
+        return native
+
+    def _bind(self, native: Any) -> Any:
+        bound = inspect.signature(self.choose).bind(None, None, **self.settings)
+        bound.apply_defaults()
+        values = tuple(tuple(v) if isinstance(v, list) else v for v in list(bound.arguments.values())[2:])
+        return numba.njit(_forward(native, values)) if values else native
+
+
+def _forward(native: Any, values: tuple[Any, ...] = ()) -> Callable[[Request, Stations], Any]:
+    return lambda request, stations: native(request, stations, *values)

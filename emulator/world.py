@@ -1,0 +1,57 @@
+"""What the emulator needs from a scenario."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Protocol
+
+import numpy as np
+
+from emulator.model import Backhaul, Demand, Floats, Links, Requests
+
+
+class Stream(IntEnum):
+    """Each source of chance has its own stream, so that changing one leaves the others as they were."""
+
+    LAYOUT = 0
+    TASTE = 1
+    DEMAND = 2
+    ARRIVALS = 3
+    CHANNEL = 4
+    PRICES = 5
+    POLICY = 6
+
+    def rng(self, seed: int, day: int = 0) -> np.random.Generator:
+        return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(int(self), day)))
+
+
+class Traffic(Protocol):
+    size_mb: Floats  # [file], each a whole number of bytes
+
+    def known_files(self, day: int) -> int:
+        """How many files a policy can have heard of when `day` begins. They are the lowest numbered."""
+
+    def demand(self, day: int) -> Demand:
+        """The day's true rates, or a trace's counts."""
+
+    def mean_demand(self) -> Demand | None:
+        """The long-run rates, where there are such."""
+
+    def arrivals(self, day: int) -> Iterator[tuple[int, Requests]]:
+        """The day's requests in pieces, each with the hour that holds it. No piece is empty."""
+
+
+@dataclass(frozen=True)
+class World:
+    seed: int
+    days: int  # warm-up included
+    warmup_days: int
+    areas: int
+    cells: int
+    traffic: Traffic
+    links: Callable[[int | None], Links]  # by day; None gives the mean
+    usd_per_gb_day: Callable[[int | None], Floats]  # likewise, [cell]
+    backhaul: Backhaul
+    sharing: str
+    budget_usd: float
+    lease_hours: int

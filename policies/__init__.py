@@ -1,0 +1,1 @@
+"""Decisions: budgets, day solvers, baselines, forecasts and association rules."""

@@ -1,0 +1,140 @@
+"""The built-in policies. Most are a way to budget joined to a way to place."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from emulator.model import Day, Eviction, Plan, Policy
+from policies.allowance import Allowance, best_shares
+from policies.backlog import Backlog, CellBacklogs
+from policies.congestion import LoadAware
+from policies.hindsight import Hindsight
+from policies.hybrid import Hybrid
+from policies.placer import Placer, nearest_only
+from policies.solvers.jcc import Jcc, stock
+from policies.solvers.problem import Room
+from policies.solvers.subgradient import Multipliers, Subgradient
+
+
+@dataclass
+class Composed:
+    budget: Backlog | Allowance
+    placer: Callable[[Day], Any]
+
+    def plan(self, day: Day) -> Plan:
+        return self.budget.plan(day, self.placer(day))
+
+
+@dataclass
+class Reactive:
+    """Pins nothing."""
+
+    eviction: Eviction
+
+    def fill(self, lease_mb: ArrayLike) -> Plan:
+        return Plan(lease_mb, eviction=self.eviction)
+
+
+@dataclass
+class MostPopular:
+    day: Day
+
+    def fill(self, lease_mb: ArrayLike) -> Plan:
+        size_mb, room = self.day.size_mb, Room.fixed(np.asarray(lease_mb))
+        worth = self.day.demand.total().sum(axis=0)[None] * size_mb  # `stock` ranks by worth for each MB
+        return Plan(lease_mb, [stock(worth, size_mb, room, cell).held[0] for cell in range(self.day.cells)])
+
+
+def nearest(day: Day) -> Placer:
+    return Placer(day, Jcc, nearest_only(day))
+
+
+def dbdd(v: float | None = None, q0: float = 0.0, band_days: float = 4.0) -> Policy:
+    """One backlog; each day's leases, contents and association solved with a proven gap."""
+    return Composed(Backlog(v, q0, band_days), Placer)
+
+
+class Jcca:
+    """One backlog; the paper's dual subgradient method, then whole files."""
+
+    def __init__(
+        self, v: float | None = None, q0: float = 0.0, band_days: float = 4.0, epsilon: float = 0.1, steps: int = 1000
+    ) -> None:
+        if not (epsilon > 0 and steps >= 1):
+            raise ValueError("epsilon must be above 0, and steps 1 or more")
+        self.backlog, self.epsilon = Backlog(v, q0, band_days), epsilon
+        self.solver = partial(Subgradient, last=Multipliers(), epsilon=epsilon, steps=steps)
+
+    def plan(self, day: Day) -> Plan:
+        plan = self.backlog.plan(day, Placer(day, partial(self.solver, rng=day.rng)))
+        if plan.notes.get("gap", 0) > self.epsilon:
+            return replace(plan, warning=f"JCCA stopped with a gap above ε = {self.epsilon:g}")
+        return plan
+
+
+def jcc(v: float | None = None, q0: float = 0.0, band_days: float = 4.0) -> Policy:
+    """One backlog; each area tied to its fastest cell, files chosen by sorting."""
+    return Composed(Backlog(v, q0, band_days), nearest)
+
+
+def tcs(v: float | None = None, q0: float = 0.0, band_days: float = 4.0) -> Policy:
+    """A backlog and an equal share of the budget for each cell; placed as dbdd."""
+    return Composed(CellBacklogs(v, q0, band_days), Placer)
+
+
+def scs() -> Policy:
+    """A fixed share of the budget for each cell, from mean demand; the best contents for it."""
+    return Composed(Allowance(best_shares), Placer)
+
+
+def fcb() -> Policy:
+    """An equal share of the budget for each cell, each day; the best contents for it."""
+    return Composed(Allowance(), Placer)
+
+
+def fcb_nearest() -> Policy:
+    """Leases as fcb; placed as jcc."""
+    return Composed(Allowance(), nearest)
+
+
+def popular() -> Policy:
+    """Leases as fcb; the same most popular files at every cell."""
+    return Composed(Allowance(), MostPopular)
+
+
+def reactive(eviction: Eviction, first_out: str) -> Callable[[], Policy]:
+    def build() -> Policy:
+        return Composed(Allowance(), lambda day: Reactive(eviction))
+
+    build.__doc__ = f"Leases as fcb; admits on a miss, and evicts the {first_out}."
+    return build
+
+
+class NoCache:
+    """Rents nothing: every request crosses the backhaul."""
+
+    def plan(self, day: Day) -> Plan:
+        return Plan(0.0)
+
+
+POLICIES: dict[str, Callable[..., Policy]] = {
+    "dbdd": dbdd,
+    "jcca": Jcca,
+    "jcc": jcc,
+    "dbdd-load": LoadAware,
+    "hybrid": Hybrid,
+    "tcs": tcs,
+    "scs": scs,
+    "fcb": fcb,
+    "fcb-nearest": fcb_nearest,
+    "hindsight": Hindsight,
+    "popular": popular,
+    "lru": reactive("lru", "least recently used"),
+    "lfu": reactive("lfu", "least often used"),
+    "fifo": reactive("fifo", "oldest"),
+    "none": NoCache,
+}

@@ -1,0 +1,52 @@
+"""Forecasts that see only the past."""
+
+import numpy as np
+from scipy import sparse
+
+from emulator.model import HOURS, Demand, Outcome
+
+SPREAD_ENTRIES = 250_000  # spreading every file over every area would make the demand dense
+
+
+class Yesterday:
+    """Yesterday's requests, again."""
+
+    def predict(self, yesterday: Outcome) -> Demand:
+        return Demand.daily(yesterday.requests, yesterday.requests_by_hour)
+
+
+class Smoothed:
+    """A decaying mean of daily counts, each area's shrunk toward the network's, times one hourly profile.
+
+    A file's split over areas is its own, mixed with `shrink` imagined requests that are split as all traffic is.
+    """
+
+    def __init__(self, decay: float = 0.9, shrink: float = 10.0) -> None:
+        if not (0 <= decay <= 1 and 0 <= shrink < np.inf):
+            raise ValueError("decay must be from 0 to 1, and shrink 0 or more")
+        self.decay, self.shrink = decay, shrink
+        self.counts, self.by_hour, self.days = sparse.csr_array((0, 0)), np.zeros(HOURS), 0.0
+
+    def predict(self, yesterday: Outcome) -> Demand:
+        self.counts.resize(yesterday.shape)
+        self.counts = self.counts * self.decay + yesterday.requests
+        self.counts.data[self.counts.data < 1e-3] = 0  # so that memory does not grow with the days
+        self.counts.eliminate_zeros()
+        self.by_hour = self.by_hour * self.decay + yesterday.requests_by_hour
+        self.days = self.days * self.decay + 1
+        return Demand.daily(self._shrunk() / self.days, self.by_hour)
+
+    def _shrunk(self) -> sparse.csr_array:
+        if not (self.counts.nnz and self.shrink):
+            return self.counts
+        by_file, by_area = self.counts.sum(axis=0), self.counts.sum(axis=1)
+        popular = np.argsort(-by_file, kind="stable")[: SPREAD_ENTRIES // np.count_nonzero(by_area)]
+        pooled = np.zeros(len(by_file))
+        pooled[popular] = self.shrink / (by_file[popular] + self.shrink)
+        own = self.counts.copy()
+        own.data *= 1 - pooled[own.indices]
+        spread = sparse.csr_array(by_area[:, None] / by_area.sum()) @ sparse.csr_array((pooled * by_file)[None])
+        return own + spread
+
+
+FORECASTS = {"smoothed": Smoothed, "yesterday": Yesterday}

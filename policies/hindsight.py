@@ -1,0 +1,47 @@
+"""Lemma 1: one price for the whole run, chosen knowing every day."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from emulator.model import Day, Floats, Plan
+from policies.backlog import noted
+from policies.placer import Placer
+from policies.pricing import Quote, first_guess, keep_within, quoter, search, spend_usd
+
+
+class Hindsight:
+    """One price for the whole run, chosen knowing every day: the paper's upper bound."""
+
+    def foresee(self, true_day: Callable[[int], Day]) -> None:
+        self.true_day, self.overspend_usd, self.price = true_day, 0.0, 0.0
+        first = true_day(0)
+        days = range(first.days_left + 1)
+
+        def quote(price: float) -> Quote[Floats]:
+            bills = [0 if d.warmup else spend_usd(d, Placer(d).rent(price)) for d in map(true_day, days)]
+            return Quote(price, sum(bills), np.array(bills))
+
+        total_usd = first.budget_usd * sum(not true_day(index).warmup for index in days)
+        busy = next((day for day in map(true_day, days) if day.demand), None)
+        if busy and total_usd:
+            poor, rich = search(quote, total_usd, quote(first_guess(busy)))
+            self.price = min(poor, rich, key=lambda found: abs(found.usd - total_usd)).price
+            bills = poor.plan + rich.plan
+            self.due_usd = bills * total_usd / (bills.sum() or 1)
+
+    def plan(self, day: Day) -> Plan:
+        day = self.true_day(day.index)
+        if not self.price:
+            return Placer(day).fill(0.0) if not (day.demand and day.budget_usd) else Placer(day).rent(0.0)
+        placer = Placer(day)
+        found = quoter(day, placer)(self.price)
+        if day.warmup:
+            return found.plan
+        # Whatever any policy spends on this day, it saves at most this plus the price times that spend.
+        surplus_s = found.plan.notes["bound_s"]
+        # No one price spends the budget to the cent; the last days make up the difference.
+        due_usd, slack_usd = self.due_usd[day.index] - self.overspend_usd, day.days_left * day.budget_usd / 4
+        found = keep_within(day, placer, found, due_usd - slack_usd, due_usd + slack_usd)
+        self.overspend_usd += found.usd - self.due_usd[day.index]
+        return noted(found.plan, price_s_per_usd=self.price, surplus_bound_s=surplus_s)

@@ -1,0 +1,112 @@
+"""Finds the price of a dollar at which a plan spends a given sum."""
+
+import math
+from collections.abc import Callable
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from emulator.model import BITS, HOURS, Day, Floats, Plan
+from policies.placer import Rents
+
+T = TypeVar("T")
+CLOSE = 0.02  # a spend this near its target ends a search
+
+
+class Quote(NamedTuple, Generic[T]):
+    price: float  # seconds for each dollar
+    usd: float
+    plan: T
+
+
+def spend_usd(day: Day, plan: Plan) -> float:
+    return float(day.rent_usd(plan.lease_mb).sum())
+
+
+def quoter(day: Day, placer: Rents) -> Callable[[float], Quote[Plan]]:
+    def quote(price: float) -> Quote[Plan]:
+        plan = placer.rent(price)
+        return Quote(price, spend_usd(day, plan), plan)
+
+    return quote
+
+
+def first_guess(day: Day) -> float:
+    """A price of the right order: a tenth of all delay with no caches, over the budget."""
+    requests = day.demand.total()
+    macro_s = (requests @ day.size_mb) @ (BITS / day.links.mbps[day.links.start[:-1]])
+    return float(macro_s + requests.sum() * day.backhaul.latency_s) / day.budget_usd / 10
+
+
+def search(quote: Callable[[float], Quote[T]], usd: float, start: Quote[T]) -> tuple[Quote[T], Quote[T]]:
+    """A quote that spends no more than `usd` and one that spends no less, or one near enough for both.
+
+    Where no price spends that much, the second is the quote for free room, and the first is at about the lowest
+    price that changes the plan.
+    """
+    poor: Quote[T] | None = None
+    rich: Quote[T] | None = None
+    free: Quote[T] | None = None
+    last, stride = start, 0.1
+    for step in range(40):
+        if abs(last.usd - usd) <= CLOSE * usd:
+            poor = rich = last
+        elif last.usd < usd:
+            poor = last
+        else:
+            rich = last
+        if poor and rich:
+            if poor.price <= rich.price * 1.005:
+                break
+            share = math.log(rich.usd / usd) / math.log(rich.usd / poor.usd) if poor.usd and step % 3 else 0.5
+            price = rich.price * (poor.price / rich.price) ** min(max(share, 0.1), 0.9)
+        else:
+            if poor and step == 3:
+                free = quote(0.0)
+                if free.usd == 0:
+                    return last, free
+                if free.usd < usd:
+                    return search(quote, free.usd * (1 - 1.5 * CLOSE), last)[0], free
+            off = abs(math.log(last.usd / usd)) if last.usd and usd else 3
+            stride = min(max(off / 3, stride * 2 if step else 0.03), 3)
+            price = last.price * math.exp(stride if rich else -stride)
+        last = quote(price)
+    return poor or last, rich or last
+
+
+def whole_files(day: Day, lease_mb: Floats) -> Floats:
+    """Leases by [hour, cell], rounded so that the bill changes least."""
+    if day.file_mb is None:
+        return lease_mb
+    files = lease_mb[:: day.lease_hours] / day.file_mb
+    whole, usd = np.floor(files + 1e-9).ravel(), np.broadcast_to(day.usd_per_mb, files.shape).ravel()
+    owed = (files.ravel() - whole) @ usd
+    for k in np.argsort(whole - files.ravel(), kind="stable"):
+        if owed >= usd[k] / 2:
+            whole[k] += 1
+            owed -= usd[k]
+    return np.broadcast_to(whole.reshape(files.shape) * day.file_mb, (HOURS, day.cells))
+
+
+def keep_within(day: Day, placer: Rents, quote: Quote[Plan], low_usd: float, high_usd: float) -> Quote[Plan]:
+    """Move the price until the spend is within limits. Where spend jumps over them, take leases in between."""
+    low_usd, high_usd = max(low_usd, 0), max(high_usd, 0)
+    if low_usd - 1e-9 * high_usd <= quote.usd <= high_usd * (1 + 1e-9):
+        return quote
+    if high_usd == 0:
+        return Quote(quote.price, 0.0, placer.fill(0.0))
+    margin = min((high_usd - low_usd) / 2, max(CLOSE * quote.usd, (day.file_mb or 0) * day.usd_per_mb.max()))
+    usd = min(max(quote.usd, low_usd + margin), high_usd - margin)
+    poor, rich = search(quoter(day, placer), usd, quote)
+    for near in sorted((poor, rich), key=lambda q: abs(q.usd - usd)):
+        if low_usd - 1e-9 * usd <= near.usd <= high_usd + 1e-9 * usd:
+            return near
+    if rich.price == 0:
+        return rich
+    poor_mb, rich_mb = (np.broadcast_to(q.plan.lease_mb, (HOURS, day.cells)) for q in (poor, rich))
+    if rich.usd > poor.usd:
+        lease_mb = poor_mb + (rich_mb - poor_mb) * (usd - poor.usd) / (rich.usd - poor.usd)
+    else:
+        lease_mb = rich_mb * usd / (rich.usd or 1)
+    plan = placer.fill(whole_files(day, lease_mb), trim=True)
+    return Quote(rich.price, spend_usd(day, plan), plan)

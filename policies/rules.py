@@ -1,0 +1,52 @@
+"""The built-in association rules, written as a user's would be."""
+
+import math
+
+from emulator.rule import Request, Stations, compiled
+
+
+@compiled
+def planned(request: Request, stations: Stations) -> int:
+    """The station that the day's plan prefers."""
+    return request.planned
+
+
+@compiled
+def strongest(request: Request, stations: Stations) -> int:
+    """The fastest small cell, hit or miss."""
+    return min(1, len(stations.id) - 1)
+
+
+@compiled
+def fastest(request: Request, stations: Stations) -> int:
+    """The least delay with no other traffic."""
+    best = 0
+    for s in range(len(stations.id)):
+        if stations.can_serve[s] and stations.alone_s[s] < stations.alone_s[best]:
+            best = s
+    return best
+
+
+@compiled
+def least_delay(request: Request, stations: Stations) -> int:
+    """The least delay, given the downloads on each radio now."""
+    best, soonest = 0, math.inf
+    for s in range(len(stations.id)):
+        wait = stations.alone_s[s] * (stations.active[s] + 1)
+        if stations.can_serve[s] and wait < soonest:
+            best, soonest = s, wait
+    return best
+
+
+@compiled
+def random(request: Request, stations: Stations) -> int:
+    """Any station that can serve, each as likely."""
+    ticket = int(request.luck * stations.can_serve.sum())
+    for s in range(len(stations.id)):
+        ticket -= int(stations.can_serve[s])
+        if ticket < 0:
+            return s
+    return 0
+
+
+RULES = {rule.__name__.replace("_", "-"): rule for rule in (planned, strongest, fastest, least_delay, random)}

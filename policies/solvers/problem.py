@@ -1,0 +1,188 @@
+"""One day's problem, equation (15): the most seconds saved, less the rent."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import networkx as nx
+import numpy as np
+from scipy import sparse
+
+from emulator.jit import kernel
+from emulator.model import Flags, Floats, Ints, frozen
+
+
+class Problem(NamedTuple):
+    """A row is one area in one period. Over link `k`, a hit saves `max(0, fixed_s + size_mb * per_mb_s[k])`."""
+
+    entry_start: Ints  # [row + 1]
+    file: Ints  # [entry]
+    requests: Floats  # [entry]
+    link_start: Ints  # [row + 1]; each row's links run from the best down
+    cell: Ints  # [link]
+    per_mb_s: Floats  # [link]
+    size_mb: Floats  # [file]
+    fixed_s: float
+    periods: int
+    cells: int
+
+    @classmethod
+    def of(
+        cls, demand: sparse.csr_array, links: sparse.coo_array, size_mb: Floats, fixed_s: float, periods: int
+    ) -> "Problem":
+        """From `demand[row, file]` and the `per_mb_s` of `links[row, cell]`. Rows run period by period."""
+        order = np.lexsort((links.col, -links.data, links.row))
+        link_start = np.append(0, np.cumsum(np.bincount(links.row, minlength=links.shape[0])))
+        ints = (demand.indptr, np.int64), (demand.indices, np.int32), (demand.data, float), (link_start, np.int64)
+        rest = (links.col[order], np.int64), (links.data[order], float), (size_mb, float)
+        arrays = [frozen(np.ascontiguousarray(array, kind)) for array, kind in (*ints, *rest)]
+        return cls._make([*arrays, float(fixed_s), periods, int(links.shape[1])])
+
+    @property
+    def rows(self) -> int:
+        return len(self.entry_start) - 1
+
+    @property
+    def link_row(self) -> Ints:
+        return np.repeat(np.arange(self.rows), np.diff(self.link_start))
+
+    @property
+    def edges(self) -> int:
+        """Pairs of an entry and a link of its row: the size of the problem."""
+        return int(np.diff(self.entry_start) @ np.diff(self.link_start))
+
+    @property
+    def demand(self) -> sparse.csr_array:
+        """[row, file]"""
+        return sparse.csr_array((self.requests, self.file, self.entry_start), (self.rows, len(self.size_mb)))
+
+    def nothing(self) -> Flags:
+        """An empty `held[cell, period, file]`."""
+        return np.zeros((self.cells, self.periods, len(self.size_mb)), bool)
+
+    def parts(self) -> list[tuple[Ints, "Problem"]]:
+        """Cells that share no area, even through others, are separate problems. Returns each with its cells."""
+        row = self.link_row
+        shared = (row[1:] == row[:-1]) & (np.diff(self.entry_start)[row[1:]] > 0)
+        graph = nx.empty_graph(self.cells)
+        pairs = np.unique(self.cell[:-1][shared] * self.cells + self.cell[1:][shared])
+        graph.add_edges_from(np.column_stack(np.divmod(pairs, self.cells)).tolist())
+        groups = [np.array(sorted(group)) for group in nx.connected_components(graph)]
+        if len(groups) == 1:
+            return [(groups[0], self)]
+        demand, areas, parts = self.demand, self.rows // self.periods, []
+        for cells in groups:
+            mine = np.isin(self.cell, cells)
+            period, area = np.divmod(row[mine], areas)
+            kept = np.union1d(area, area[:1] if len(area) else np.zeros(1, int))  # never no rows at all
+            rows = (np.arange(self.periods)[:, None] * areas + kept).ravel()
+            where = period * len(kept) + np.searchsorted(kept, area), np.searchsorted(cells, self.cell[mine])
+            links = sparse.coo_array((self.per_mb_s[mine], where), (len(rows), len(cells)))
+            parts.append((cells, Problem.of(demand[rows], links, self.size_mb, self.fixed_s, self.periods)))
+        return parts
+
+
+class Room(NamedTuple):
+    """The terms on which room is had: any amount at a price, or fixed leases that are already paid for."""
+
+    price: Floats  # [cell], in seconds for each MB: Q·h/V
+    lease_mb: Floats | None = None  # [cell]
+
+    @classmethod
+    def fixed(cls, lease_mb: Floats) -> "Room":
+        return cls(np.zeros(len(lease_mb)), np.asarray(lease_mb, float))
+
+    def only(self, cells: Ints) -> "Room":
+        return Room(self.price[cells], None if self.lease_mb is None else self.lease_mb[cells])
+
+
+def relative_gap(objective: float, bound: float) -> float:
+    if bound - objective <= 1e-9 * max(abs(objective), 1e-3):
+        return 0.0
+    return (bound - objective) / objective if objective > 0 else math.inf
+
+
+@dataclass(frozen=True)
+class Solution:
+    held: Flags  # [cell, period, file]
+    used_mb: Floats  # [cell], in its fullest period
+    benefit_s: float
+    objective: float  # benefit less rent
+    bound: float = math.inf  # no plan's objective is higher
+    room_price: Floats | None = None  # [cell]: the seconds that one more MB would earn
+    fractional: Floats | None = None  # [cell, period, file]: the coded placement, where the solver has one
+
+    @classmethod
+    def of(cls, problem: Problem, room: Room, held: Flags) -> "Solution":
+        used, saved_s = used_mb(problem, held).max(axis=0), benefit(problem, held)
+        return cls(held, used, saved_s, saved_s - float(room.price @ used))
+
+    @classmethod
+    def joined(cls, problem: Problem, parts: Sequence[tuple[Ints, "Solution"]]) -> "Solution":
+        held, used, price = problem.nothing(), np.zeros(problem.cells), np.zeros(problem.cells)
+        for cells, part in parts:
+            held[cells], used[cells], price[cells] = part.held, part.used_mb, part.room_price
+        saved_s, objective, bound = np.sum([(p.benefit_s, p.objective, p.bound) for _, p in parts], axis=0).tolist()
+        return cls(held, used, saved_s, objective, bound, price)
+
+    @property
+    def gap(self) -> float:
+        return relative_gap(self.objective, self.bound)
+
+
+class Solver(Protocol):
+    """Is built for one problem, and solves it on any terms."""
+
+    def solve(self, room: Room) -> Solution: ...
+
+
+@kernel
+def used_mb(problem: Problem, held: Flags) -> Floats:
+    """[period, cell]"""
+    used = np.zeros((problem.periods, problem.cells))
+    for cell in range(problem.cells):
+        for period in range(problem.periods):
+            for file in range(len(problem.size_mb)):
+                used[period, cell] += held[cell, period, file] * problem.size_mb[file]
+    return used
+
+
+@kernel
+def benefit(problem: Problem, held: Flags | Floats) -> float:
+    """Equation (2), with each request served by its best holders. Shares of files count as coded pieces."""
+    rows, total = len(problem.entry_start) - 1, 0.0
+    for row in range(rows):
+        period = row // (rows // problem.periods)
+        for entry in range(problem.entry_start[row], problem.entry_start[row + 1]):
+            file, wanted = problem.file[entry], 1.0
+            for link in range(problem.link_start[row], problem.link_start[row + 1]):
+                if held[problem.cell[link], period, file]:
+                    share = min(wanted, 1.0 * held[problem.cell[link], period, file])
+                    saving_s = problem.fixed_s + problem.size_mb[file] * problem.per_mb_s[link]
+                    total += problem.requests[entry] * share * max(saving_s, 0.0)
+                    wanted -= share
+                    if wanted <= 0:
+                        break
+    return total
+
+
+@kernel
+def marginal(problem: Problem, held: Flags, cell: int) -> Floats:
+    """[period, file]: the seconds that a copy at `cell` adds to those at other cells. The paper's D."""
+    rows = len(problem.entry_start) - 1
+    gain = np.zeros((problem.periods, len(problem.size_mb)))
+    for row in range(rows):
+        period, first, last = row // (rows // problem.periods), problem.link_start[row], problem.link_start[row + 1]
+        for own in range(first, last):
+            if problem.cell[own] != cell:
+                continue
+            for entry in range(problem.entry_start[row], problem.entry_start[row + 1]):
+                file, other_s = problem.file[entry], 0.0
+                for link in range(first, last):
+                    if held[problem.cell[link], period, file] and link != own:
+                        other_s = max(problem.fixed_s + problem.size_mb[file] * problem.per_mb_s[link], 0.0)
+                        break
+                own_s = problem.fixed_s + problem.size_mb[file] * problem.per_mb_s[own]
+                gain[period, file] += problem.requests[entry] * max(own_s - other_s, 0.0)
+    return gain

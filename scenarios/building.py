@@ -1,0 +1,116 @@
+"""From a scenario, its inputs and a seed to the world that the emulator runs."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from emulator.errors import InputError
+from emulator.model import DAY_S, Backhaul
+from emulator.world import Traffic, World
+from scenarios import radio
+from scenarios.inputs import Inputs
+from scenarios.layout import Layout, lay_out
+from scenarios.limits import within
+from scenarios.market import Prices, from_series
+from scenarios.places import locate
+from scenarios.replay import Replay
+from scenarios.schema import Scenario
+from scenarios.synthetic import Synthetic
+from scenarios.trace import Trace
+
+
+@dataclass(frozen=True)
+class Built:
+    world: World
+    layout: Layout
+    library_gb: float
+    budget_gb: float  # at the mean price
+    warnings: list[str]
+
+
+def completed(scenario: Scenario, trace: Trace | None) -> tuple[Scenario, list[str]]:
+    """Fill in the defaults that depend on other keys. Returns warnings too."""
+    warnings, days = [], scenario.days or (trace.days if trace else 30)
+    within("days", days, "days")
+    if trace and days > trace.days:
+        warnings.append(f"The trace covers {trace.days} days, so the run has {trace.days} and not {days}.")
+        days = trace.days
+    warmup_days = int(trace is not None) if scenario.warmup_days is None else scenario.warmup_days
+    forecast = scenario.demand.forecast or ("smoothed" if trace else "oracle")
+    ways_out = 'Give more days, or set warmup_days = 0 and demand.forecast = "oracle" to plan with foresight.'
+    if warmup_days >= days:
+        if trace:
+            raise InputError(
+                f"A trace of {days} day(s) is too short to learn a forecast from and count a day too. {ways_out}"
+            )
+        raise InputError(f"warmup_days is {warmup_days}, which leaves none of the {days} days to count.")
+    if trace and forecast != "oracle" and days < 3:
+        warnings.append(f"A trace of {days} day(s) is too short to learn a forecast from. {ways_out}")
+    if trace:
+        by_day = np.diff(np.searchsorted(trace.time_s, np.arange(warmup_days, days + 1) * DAY_S))
+        if empty := np.count_nonzero(by_day == 0):
+            warnings.append(f"The trace has no requests on {empty} of the {len(by_day)} counted days.")
+    miss = scenario.backhaul.miss or ("cell" if scenario.network.sites else "macro")
+    update = {
+        "days": days,
+        "warmup_days": warmup_days,
+        "demand": scenario.demand.model_copy(update={"forecast": forecast}),
+        "backhaul": scenario.backhaul.model_copy(update={"miss": miss}),
+    }
+    return scenario.model_copy(update=update), warnings
+
+
+def build(scenario: Scenario, inputs: Inputs, seed: int) -> Built:
+    """The scenario must be `completed`."""
+    network, demand, market, trace = scenario.network, scenario.demand, scenario.market, inputs.trace
+    assert scenario.days and scenario.warmup_days is not None
+    layout, warnings = lay_out(network, inputs.sites, inputs.users, seed), []
+    if network.macro_mbps:
+        fixed = radio.measured(network)
+        links: Any = lambda day: fixed  # noqa: E731
+    else:
+        links = radio.Channel(layout, scenario.radio, network.reach_m, seed)
+    if trace:
+        area, warnings = locate(trace, inputs.clients, layout, seed)
+        traffic: Traffic = Replay(trace, area, layout.areas, demand.file_mb, demand.sizes == "equal", seed)
+    else:
+        traffic = Synthetic(demand, links(None), scenario.days, seed)
+    within("cells × files", layout.cells * len(traffic.size_mb), "The scenario")
+
+    by_day = np.full((1, layout.cells), market.usd_per_gb_day)
+    if inputs.prices:
+        by_day, notes = from_series(inputs.prices, market, layout, scenario.days, trace.origin_s if trace else None)
+        warnings += notes
+    elif inputs.sites and inputs.sites.usd_per_gb_day is not None:
+        by_day = inputs.sites.usd_per_gb_day[None]
+    scaled = inputs.prices and not (market.price_unit or inputs.prices.unit)
+    mean_usd = market.usd_per_gb_day if scaled else by_day.mean()
+    library_gb = float(traffic.size_mb[: None if trace else demand.files].sum()) / 1000
+    budget_gb = market.budget_gb if market.budget_share is None else market.budget_share * library_gb
+    budget_usd = float((market.budget_usd_per_day or 0) if budget_gb is None else budget_gb * mean_usd)
+
+    world = World(
+        seed=seed,
+        days=scenario.days,
+        warmup_days=scenario.warmup_days,
+        areas=layout.areas,
+        cells=layout.cells,
+        traffic=traffic,
+        links=links,
+        usd_per_gb_day=Prices(by_day, market.volatility or 0.0, seed),
+        backhaul=_backhaul(scenario, inputs),
+        sharing=scenario.radio.sharing,
+        budget_usd=budget_usd,
+        lease_hours=market.lease_hours,
+    )
+    return Built(world, layout, library_gb, float(budget_usd / mean_usd), warnings)
+
+
+def _backhaul(scenario: Scenario, inputs: Inputs) -> Backhaul:
+    settings, route = scenario.backhaul, inputs.route
+    latency_s = settings.latency_s + (route.latency_s if route else 0)
+    return Backhaul(
+        latency_s, min(settings.mbps or math.inf, route.mbps if route else math.inf), settings.miss or "macro"
+    )

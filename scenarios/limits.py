@@ -1,0 +1,26 @@
+"""Limits far above real use. Past them a run would exhaust memory or never end, so it is refused at once."""
+
+from emulator.errors import InputError
+
+LIMITS = {
+    "days": 10_000,
+    "areas": 200_000,
+    "cells": 20_000,
+    "links between areas and cells": 20_000_000,
+    "files": 20_000_000,
+    "areas × files": 100_000_000,
+    "cells × files": 500_000_000,
+    "requests an hour": 1_000_000_000,
+    "requests in a trace": 200_000_000,
+    "runs in a study": 100_000,
+    "bytes in a line": 1_000_000,
+    "unpacked bytes": 32_000_000_000,
+    "unpacked bytes for each packed one": 200,  # once past 100 MB
+    "bytes in a file that is no trace": 500_000_000,
+}
+
+
+def within(limit: str, value: float, where: str) -> None:
+    if value > LIMITS[limit]:
+        shown = f"{value:,.0f}" if value < 1e18 else "far more"
+        raise InputError(f"{where}: over the limit of {LIMITS[limit]:,} {limit} (found {shown}).")

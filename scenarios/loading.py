@@ -1,0 +1,158 @@
+"""From TOML files and overrides to a checked scenario."""
+
+import glob
+import os
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from pydantic import ValidationError
+
+from emulator.errors import InputError, suggest
+from scenarios.readers.source import Source
+from scenarios.schema import Scenario, keys
+
+BUILTIN = {path.stem: path for path in sorted((Path(__file__).parent / "builtin").glob("*.toml"))}
+PATHS = ("network.sites", "network.users", "backhaul.topology", "demand.trace", "demand.clients", "market.prices")
+# Of each set of alternatives, the group that holds the key set last is kept.
+ALTERNATIVES = (
+    (["market.budget_share"], ["market.budget_gb"], ["market.budget_usd_per_day"]),
+    (["market.volatility"], ["market.prices"]),
+    (
+        ["network.grid", "network.area_m", "network.cells"],
+        ["network.sites"],
+        ["network.macro_mbps", "network.cell_mbps"],
+    ),
+)
+# Keys that mean nothing with (True) or without (False) another.
+IDLE = {
+    ("demand.trace", True): r"demand\.(files|zipf|locality|noise|peak_requests_per_hour|profile|lifetime_days|groups)",
+    ("demand.trace", False): r"demand\.(columns|date_order|time_unit|sizes|clients|start|end|sample|scale)",
+    ("network.macro_mbps", True): r"network\.(reach_m|macro_at|layout_seed)|radio\.(?!sharing)",
+    ("network.sites", True): r"network\.layout_seed",
+    ("network.sites", False): r"network\.users",
+    ("backhaul.topology", False): r"backhaul\.(origin|gateway)",
+    ("market.prices", False): r"market\.price_unit",
+}
+
+
+class Setting(NamedTuple):
+    key: str
+    value: Any
+    where: str  # a file's name, or "" for an override
+
+
+class Loaded(NamedTuple):
+    scenario: Scenario
+    warnings: list[str]
+    given: set[str]  # the keys that the user set, and no built-in file
+
+
+def load(name: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Loaded:
+    settings = [*_read(os.fspath(name), Path(), ()), *_flatten(overrides or {}, Path(), "")]
+    last = {setting.key: setting for setting in settings}
+    defaults = {s.key: s.value for s in _read("paper", Path(), ())}
+    given = {key for key, s in last.items() if s.where not in BUILTIN}
+    for groups in ALTERNATIVES:
+        chosen = [g for s in settings for g in groups if s.key in g and last[s.key].value is not None][-1:]
+        for key in (key for group in groups if group not in chosen for key in group):
+            last.pop(key, None)
+    scenario = _validate({key: setting for key, setting in last.items() if setting.value is not None})
+    warnings = [
+        f"{key} has no effect {'with' if present else 'without'} {other}."
+        for (other, present), pattern in IDLE.items()
+        for key, setting in last.items()
+        if key in given and setting.value != defaults.get(key) and re.match(pattern, key) and (other in last) == present
+    ]
+    return Loaded(scenario, warnings, given)
+
+
+def describe(name: str) -> str:
+    """A built-in scenario's first comment."""
+    return BUILTIN[name].read_text(encoding="utf-8").splitlines()[0].lstrip("# ")
+
+
+def _read(name: str, folder: Path, children: tuple[Path, ...]) -> list[Setting]:
+    path = BUILTIN.get(name) or folder / os.path.expanduser(name)
+    if not os.path.exists(path) and not path.suffix and "/" not in name:
+        raise InputError(f"Unknown scenario {name!r}: it is no file and not built in. {suggest(name, BUILTIN)}")
+    text, path = Source(path).text(), path.resolve()
+    if path in children or len(children) > 50:
+        raise InputError(f"A scenario extends itself: {' → '.join(p.name for p in (*children, path))}.")
+    try:
+        table = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        hint = " Write a Windows path in single quotes, or with /." if "\\" in text else ""
+        raise InputError(f"{name} is not valid TOML: {error}.{hint}") from None
+    parent = table.pop("extends", "paper")
+    if not isinstance(parent, str):
+        raise InputError(f"{name}: extends must be a scenario's name or path.")
+    inherited = [] if name == "paper" else _read(parent, path.parent, (*children, path))
+    return [*inherited, *_flatten(table, path.parent, name)]
+
+
+def _flatten(table: Mapping[str, Any], folder: Path, where: str, prefix: str = "") -> Iterator[Setting]:
+    for name, given in table.items():
+        key, value = f"{prefix}{name}", plain(given)
+        if isinstance(value, Mapping) and not re.fullmatch(r"(policy|rule|forecast)\.[^.]+\.[^.]+", key):
+            yield from _flatten(value, folder, where, key + ".")
+        elif key in PATHS or (key == "demand.forecast" and isinstance(value, str) and ".py:" in value):
+            yield Setting(key, _located(value, folder, pattern=key == "demand.trace"), where)
+        else:
+            yield Setting(key, value, where)
+
+
+def plain(value: Any) -> Any:
+    """What TOML would hold for a Python value."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, list | tuple | range):
+        return [plain(item) for item in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _located(value: Any, folder: Path, pattern: bool) -> Any:
+    if isinstance(value, list):
+        return [_located(item, folder, pattern) for item in value]
+    if not isinstance(value, str):
+        return value
+    value = os.path.expanduser(value)
+    is_pattern = pattern and not os.path.exists(folder / value)
+    return os.path.normpath(
+        os.path.join(glob.escape(str(folder.absolute())) if is_pattern else folder.absolute(), value)
+    )
+
+
+def _validate(settings: dict[str, Setting]) -> Scenario:
+    tree: dict[str, Any] = {}
+    known = keys()
+    for key, setting in settings.items():
+        generic = re.sub(r"^demand\.groups\.[^.]+", "demand.groups.NAME", key)
+        if not (generic in known or re.fullmatch(r"(policy|rule|forecast)\.[^.]+\.[^.]+", key)):
+            same_name = [k for k in known if k.endswith("." + key.rpartition(".")[2])]
+            hint = suggest(generic, known) if len(same_name) != 1 else f"Did you mean {same_name[0]}?"
+            raise InputError(f"{_place(setting)}unknown key {key}. {hint}")
+        if key in ("policy", "rule", "forecast"):
+            instead = "demand.forecast" if key == "forecast" else f"--{key}"
+            raise InputError(f"{_place(setting)}[{key}.NAME] only holds settings. Choose the {key} with {instead}.")
+        *sections, name = key.split(".")
+        table = tree
+        for section in sections:
+            table = table.setdefault(section, {})
+        table[name] = setting.value
+    try:
+        return Scenario.model_validate(tree)
+    except ValidationError as invalid:
+        error = invalid.errors()[0]
+        key = ".".join(part for part in error["loc"] if isinstance(part, str))
+        if key not in settings:
+            raise InputError(f"{key} is missing.") from None
+        reason = error["msg"].replace("Input should", "it must").replace("Value error,", "it").replace("it Inv", "inv")
+        raise InputError(f"{_place(settings[key])}{key} cannot be {error['input']!r:.80}: {reason}.") from None
+
+
+def _place(setting: Setting) -> str:
+    return f"{setting.where}: " if setting.where else ""

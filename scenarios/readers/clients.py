@@ -1,0 +1,48 @@
+"""The table that gives the area of each client or address range."""
+
+import ipaddress
+from dataclasses import dataclass
+from pathlib import Path
+
+from emulator.errors import InputError
+from scenarios.readers.source import Source
+from scenarios.readers.table import open_table
+
+
+@dataclass(frozen=True)
+class Clients:
+    named: dict[str, str]
+    ranges: dict[tuple[int, int], dict[int, str]]  # by IP version and free bits, narrowest first; then by prefix
+
+    def area_of(self, client: str) -> str:
+        """Empty if the table does not say."""
+        if client in self.named:
+            return self.named[client]
+        try:
+            address = ipaddress.ip_address(client)
+        except ValueError:
+            return ""
+        address = getattr(address, "ipv4_mapped", None) or address
+        found = (areas.get(int(address) >> free) for (v, free), areas in self.ranges.items() if v == address.version)
+        return next(filter(None, found), "")
+
+
+def read_clients(path: Path) -> Clients:
+    table = open_table(Source(path))
+    place = "site" if "site" in table.column and "area" not in table.column else "area"
+    table.need("client", place)
+    frame = table.whole({"client": table.column["client"], "area": table.column[place]})
+    named: dict[str, str] = {}
+    ranges: dict[tuple[int, int], dict[int, str]] = {}
+    for client, area, line in frame.select("client", "area", "line").rows():
+        if not (client and area) or named.setdefault(client, area) != area:
+            raise InputError(f"{table.quote(line)} must give a client one area.")
+        try:
+            network = ipaddress.ip_network(client, strict=False)
+        except ValueError:
+            if "/" in client and client[0].isdigit():
+                raise InputError(f"{table.quote(line)} is no address range, such as 192.0.2.0/24.") from None
+            continue
+        free = network.max_prefixlen - network.prefixlen
+        ranges.setdefault((network.version, free), {})[int(network.network_address) >> free] = area
+    return Clients(named, dict(sorted(ranges.items())))

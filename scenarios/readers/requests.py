@@ -1,0 +1,136 @@
+"""One trace file's rows, sorted into requests and skipped lines."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import polars as pl
+
+from emulator.errors import InputError
+from scenarios.limits import within
+from scenarios.readers import common_log, oracle_general, squid_log, w3c_log
+from scenarios.readers.numbers import is_missing, to_numbers
+from scenarios.readers.source import Source
+from scenarios.readers.table import open_table
+from scenarios.readers.times import NS, TimeHints
+
+LOGS: tuple[Any, ...] = (w3c_log, common_log, squid_log)
+ROLES = ("time", "date", "file", "query", "client", "bytes", "area", "lat", "lon", "method", "status")
+IDS = ("file", "client", "area")
+UNREADABLE = "unreadable"
+BYTES_IN = {"kb": 1e3, "mb": 1e6, "gb": 1e9, "kib": 2**10, "mib": 2**20, "gib": 2**30}
+
+
+def log_format(source: Source) -> Any:
+    if oracle_general.recognises(source):
+        return oracle_general
+    if source.head[:4] == b"PAR1" or source.head.lstrip()[:1] in (b"{", b"["):
+        return None
+    return next((log for log in LOGS if log.recognises(source)), None)
+
+
+@dataclass
+class RequestFile:
+    """`read` gives `line`, `time` as it was written, ids as codes, `bytes`, `partial`, and any position."""
+
+    source: Source
+    hints: TimeHints
+    format: str = "table"
+    separator: str = ""
+    bytes_in: float = 1
+    rows: int = 0
+    skipped: Counter[str] = field(default_factory=Counter)
+    first_unreadable: int = 2**62
+
+    def read(self, columns: Sequence[str] | None, code: Callable[[str, pl.Series], Any]) -> pl.DataFrame | None:
+        kept, count = [], 0
+        for frame in self._frames(columns):
+            frame = self._requests(frame)
+            within("requests in a trace", count := count + len(frame), self.source.name)
+            kept.append(frame.with_columns(**{role: code(role, frame[role]) for role in IDS if role in frame}))
+        return pl.concat(kept, how="diagonal_relaxed") if count else None
+
+    def drop(self, frame: pl.DataFrame, reason: str, mask: pl.Series) -> pl.DataFrame:
+        if not (count := int(mask.sum())):
+            return frame
+        self.skipped[reason] += count
+        if reason == UNREADABLE:
+            self.first_unreadable = min(self.first_unreadable, frame["line"].filter(mask)[0])
+        return frame.filter(~mask.fill_null(False))
+
+    def check(self) -> None:
+        if self.skipped[UNREADABLE] > self.rows / 10:
+            first = self.quote(self.first_unreadable)
+            share = f"{self.skipped[UNREADABLE]:,} of {self.rows:,} lines"
+            raise InputError(f"{share} cannot be read as requests ({self.format}). The first is {first}")
+
+    def quote(self, line: int) -> str:
+        if self._table:
+            return self._table.quote(line)
+        return f"{self.source.name}, line {line}: {self.source.line(line)[:200]!r}"
+
+    def _frames(self, columns: Sequence[str] | None) -> Iterator[pl.DataFrame]:
+        self._table = None
+        if not self.source.head.strip():
+            return iter(())
+        if log := log_format(self.source):
+            self.format, self.hints = log.NAME, self.hints._replace(unit=self.hints.unit or "s")
+            return log.frames(self.source)
+        table = self._table = open_table(self.source, columns)
+        table.need(
+            "time",
+            "file",
+            advice="If it has no header, or other names, name its columns: demand.columns, or --columns.",
+        )
+        self.format, self.separator = table.format, table.separator
+        self.bytes_in = BYTES_IN.get(table.unit.get("bytes", ""), 1)
+        if table.unit["time"] in NS:
+            self.hints = self.hints._replace(unit=self.hints.unit or table.unit["time"])
+        return table.frames(
+            {role: table.column[role] for role in ROLES if role in table.column}, ("time", "bytes", "status")
+        )
+
+    def _requests(self, frame: pl.DataFrame) -> pl.DataFrame:
+        if frame["time"].has_nulls():
+            frame = frame.filter(pl.any_horizontal("ragged", pl.exclude("line", "ragged").is_not_null()))
+        self.rows += len(frame)
+        frame = self.drop(frame, UNREADABLE, frame["ragged"])
+        if "method" in frame:
+            other = frame["method"] != "GET"
+            frame = self.drop(
+                frame, "not a GET", other & (frame["method"].str.to_uppercase() != "GET") if other.any() else other
+            )
+        partial: Any = False
+        if "status" in frame:
+            if frame["status"].dtype == pl.String:
+                frame = frame.with_columns(pl.col("status").str.head(4).str.strip_chars(". "))
+            frame = self._as_numbers(frame, "status", "decimal")
+            for status in frame["status"].unique().drop_nulls().sort():
+                if status not in (200, 206):
+                    frame = self.drop(
+                        frame, f"status {status:.0f}" if 0 <= status < 1000 else UNREADABLE, frame["status"] == status
+                    )
+            partial = pl.col("status").eq_missing(206)
+        frame = self.drop(frame, UNREADABLE, frame["time"].is_null() | frame["file"].is_null())
+        if "bytes" in frame:
+            frame = self._as_numbers(frame, "bytes", "whole" if self.bytes_in == 1 else "decimal")
+            frame = self.drop(frame, UNREADABLE, ~frame["bytes"].is_between(0, int(1e13 / self.bytes_in)))
+            size = pl.col("bytes") if self.bytes_in == 1 else pl.col("bytes") * self.bytes_in
+            frame = frame.with_columns(size.round().cast(pl.Int64))
+        for role, most in ("lat", 90), ("lon", 360):
+            if role in frame:
+                frame = self._as_numbers(frame, role, "decimal").with_columns(pl.col(role).cast(pl.Float64))
+                frame = self.drop(frame, UNREADABLE, frame[role].abs() > most)
+        if "query" in frame:
+            query = "?" + pl.col("query").str.strip_prefix("?").replace("-", None)
+            frame = frame.with_columns(pl.col("file") + query.fill_null(""))
+        if "date" in frame and frame["time"].cast(pl.String).str.contains(r"^\d\d?:\d\d").any():
+            frame = frame.with_columns(time=pl.col("date") + " " + pl.col("time"))
+        kept = [role for role in ("time", *IDS, "bytes", "lat", "lon") if role in frame]
+        return frame.select(pl.col("line").cast(pl.UInt32), *kept, partial=partial)
+
+    def _as_numbers(self, frame: pl.DataFrame, role: str, lone_mark: str) -> pl.DataFrame:
+        numbers = to_numbers(frame[role], lone_mark, self.source.name)
+        unreadable = numbers.is_null() & ~is_missing(frame[role]) if numbers.has_nulls() else numbers.is_null()
+        return self.drop(frame.with_columns(numbers), UNREADABLE, unreadable)

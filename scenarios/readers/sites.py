@@ -1,0 +1,96 @@
+"""Tables of sites and of users' positions."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+from scipy.spatial import KDTree
+
+from emulator.errors import InputError
+from emulator.model import Flags, Floats
+from scenarios.readers import headers
+from scenarios.readers.numbers import is_missing, lone_mark_for, to_numbers
+from scenarios.readers.prices import DAYS_IN, unit_named
+from scenarios.readers.source import Source
+from scenarios.readers.table import Table, open_table
+
+EARTH_M = 6_371_000.0
+
+
+@dataclass(frozen=True)
+class Places:
+    ids: list[str]
+    names: list[str]
+    positions: Floats  # [place, 2]: latitude and longitude, or metres east and north
+    in_degrees: bool
+    usd_per_gb_day: Floats | None
+    notes: tuple[str, ...]
+
+    def middle(self) -> Floats:
+        """The latitude and longitude of their centre."""
+        x, y, z = on_globe(self.positions).mean(axis=0)
+        return np.degrees([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)])
+
+
+def on_globe(degrees: Floats) -> Floats:
+    """Latitudes and longitudes as points in space, in metres."""
+    lat, lon = np.radians(degrees).T
+    return EARTH_M * np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+
+
+def read_places(path: Path, what: str = "site", columns: Sequence[str] | None = None) -> Places:
+    table = open_table(Source(path), columns)
+    in_degrees = "lat" in table.column or "lon" in table.column or "x_m" not in table.column
+    axes = ("lat", "lon") if in_degrees else ("x_m", "y_m")
+    table.need(*axes, advice="Positions are latitude and longitude, or x_m and y_m.")
+    roles = (*axes, "site", "name", "price") if what == "site" else axes
+    frame = table.whole({role: table.column[role] for role in roles if role in table.column})
+    lone_mark = "decimal" if in_degrees else lone_mark_for(table.separator)
+    positions = np.column_stack([_numbers(table, frame, axis, lone_mark) for axis in axes])
+    for row in np.flatnonzero((np.abs(positions) > ([90, 360] if in_degrees else 1e8)).any(axis=1))[:1]:
+        raise InputError(f"{table.quote(frame['line'][int(row)])} is no place on Earth. Are its columns swapped?")
+    numbers = pl.int_range(1, len(frame) + 1).cast(pl.String)
+    label = [role for role in ("site", "name") if role in frame]
+    frame = frame.with_columns(id=pl.coalesce(*label, numbers), label=pl.coalesce(*label[::-1], f"{what} " + numbers))
+    unplaced = np.isnan(positions).any(axis=1) | (in_degrees & (positions == 0).all(axis=1))
+    remote = np.zeros(len(frame), bool)
+    remote[~unplaced] = _remote(on_globe(positions[~unplaced]) if in_degrees else positions[~unplaced])
+    notes = tuple(
+        f"{path.name}: left out {mask.sum()} {what}(s) {why}: {', '.join(frame['id'].filter(mask)[:5])}."
+        for mask, why in ((unplaced, "with no position, or at 0, 0"), (remote, "far from all the others"))
+        if mask.any()
+    )
+    frame, positions = frame.filter(~(unplaced | remote)), positions[~(unplaced | remote)]
+    if not len(frame):
+        raise InputError(f"{path.name}: no {what}s with a position.")
+    if "site" not in frame and frame["id"].is_duplicated().any():  # names may repeat, ids may not
+        frame = frame.with_columns(id=pl.int_range(1, len(frame) + 1).cast(pl.String))
+    for name, count in Counter(frame["id"]).most_common(1):
+        if count > 1:
+            raise InputError(f"{path.name}: {count} sites have the id {name!r}. Each needs its own.")
+    prices = None
+    if "price" in frame and (unit := unit_named(table)):
+        prices = _numbers(table, frame, "price", "decimal") / DAYS_IN[unit]
+        for row in np.flatnonzero(~(prices > 0))[:1]:
+            raise InputError(f"{table.quote(frame['line'][int(row)])} needs a price above 0.")
+    elif "price" in frame or any("pergb" in headers.plain(name) for name in table.header if what == "site"):
+        notes += (f"{path.name}: its prices are unused. Name their column usd_per_gb_day or usd_per_gb_month.",)
+    return Places(frame["id"].to_list(), frame["label"].to_list(), positions, in_degrees, prices, notes)
+
+
+def _numbers(table: Table, frame: pl.DataFrame, role: str, lone_mark: str | None) -> Floats:
+    numbers = to_numbers(frame[role], lone_mark, table.source.name)
+    for line in frame["line"].filter(numbers.is_null() & ~is_missing(frame[role]))[:1]:
+        raise InputError(f"{table.quote(line)} has a {role} that is no number.")
+    return numbers.cast(pl.Float64).to_numpy()
+
+
+def _remote(points_m: Floats) -> Flags:
+    """Over 10 km from any other place, and 20 times as far as places usually are from the middle."""
+    if len(points_m) < 3:
+        return np.zeros(len(points_m), bool)
+    usual_m = np.median(np.linalg.norm(points_m - np.median(points_m, axis=0), axis=1))
+    return KDTree(points_m).query(points_m, k=2)[0][:, 1] > max(10_000, 20 * usual_m)

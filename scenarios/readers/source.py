@@ -1,0 +1,161 @@
+"""A file as bytes or as UTF-8 text, whatever its packing, encoding and line ends."""
+
+import codecs
+import gzip
+import hashlib
+import zlib
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zstandard
+
+from emulator.errors import InputError
+from scenarios.limits import LIMITS, within
+
+BLOCK = 1 << 24
+_UNREAD = {
+    b"PK\x03\x04": "a zip archive or a spreadsheet",
+    b"\xd0\xcf\x11\xe0": "a spreadsheet",
+    b"BZh9": "packed by bzip2",
+    b"\xfd7zX": "packed by xz",
+}
+
+
+def _as_windows(error: Any) -> tuple[str, int]:
+    byte = error.object[error.start : error.start + 1]
+    return byte.decode("cp1252", "ignore") or byte.decode("latin-1"), error.start + 1
+
+
+codecs.register_error("ecdn-windows", _as_windows)
+
+
+def count_lines(block: bytes) -> int:
+    return int(np.count_nonzero(np.frombuffer(block, np.uint8) == 10))
+
+
+def sha256(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+class Source:
+    def __init__(self, path: Path) -> None:
+        self.path, self.name = path, path.name
+        try:
+            if not path.is_file():
+                raise InputError(f"{path}: {'not a regular file' if path.exists() else 'no such file'}.")
+        except OSError as error:
+            raise InputError(f"{path}: {error.strerror}.") from None
+
+    @cached_property
+    def head(self) -> bytes:
+        """The first bytes, unpacked."""
+        head = next(self.chunks(1 << 16), b"")
+        if what := _UNREAD.get(head[:4]):
+            raise InputError(f"{self.name} is {what}. Save it as CSV or plain text; gzip and zstd are fine.")
+        return head
+
+    @cached_property
+    def encoding(self) -> str | None:
+        """None for a file that is not text."""
+        head = self.head[:4096]
+        if head[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
+            return "utf-16"
+        for name, high, low in ("utf-16-le", head[1::2], head[::2]), ("utf-16-be", head[::2], head[1::2]):
+            if high.count(0) > 0.9 * len(high) > 0 and 0 not in low:
+                return name
+        return None if head.count(0) > len(head) / 20 else "utf-8"
+
+    @cached_property
+    def first_lines(self) -> list[str]:
+        return next(self.blocks(1 << 18), b"").decode().split("\n")[:-1][:200]
+
+    def chunks(self, size: int = BLOCK) -> Iterator[bytes]:
+        try:
+            with self.path.open("rb") as file:
+                magic, total, packed = file.read(4), 0, self.path.stat().st_size
+                file.seek(0)
+                for chunk in _unpacked(file, magic, size):
+                    total += len(chunk)
+                    within("unpacked bytes", total, self.name)
+                    within("unpacked bytes for each packed one", total / packed if total > 1e8 else 0, self.name)
+                    yield chunk
+        except (OSError, EOFError, zlib.error, zstandard.ZstdError) as error:
+            raise InputError(f"{self.path} cannot be read: {getattr(error, 'strerror', None) or error}.") from None
+
+    def blocks(self, size: int = BLOCK, quoted: bool = False) -> Iterator[bytes]:
+        """Whole lines of valid UTF-8, each ending in \\n. With `quoted`, a block does not end inside quotes."""
+        rest = b""
+        for chunk in self._recoded(size):
+            block = rest + chunk
+            end = max(block.rfind(b"\n"), block.rfind(b"\r", 0, -1)) + 1
+            if quoted and b'"' in block and block.count(b'"', 0, end) % 2:
+                opened = block.rfind(b"\n", 0, block.rfind(b'"', 0, end)) + 1
+                end = opened if end - opened < 65536 else end
+            block, rest = block[:end], block[end:]
+            within("bytes in a line", len(rest) - 65536, self.name)
+            if block:
+                yield self._tidy(block)
+        if rest:
+            yield self._tidy(rest if rest.endswith((b"\n", b"\r")) else rest + b"\n")
+
+    def whole(self, chunks: Iterator[bytes] | None = None) -> bytes:
+        whole = bytearray()
+        for chunk in chunks or self.chunks():
+            whole += chunk
+            within("bytes in a file that is no trace", len(whole), self.name)
+        return bytes(whole)
+
+    def text(self) -> str:
+        text = self.whole(self._recoded(BLOCK)).decode("utf-8", "ecdn-windows")
+        return text.replace("\r\n", "\n").replace("\r", "\n")
+
+    def line(self, number: int) -> str:
+        """For messages. Lines count from 1."""
+        for block in self.blocks():
+            if number <= (count := count_lines(block)):
+                return block.split(b"\n", number)[number - 1].decode()
+            number -= count
+        return ""
+
+    def _recoded(self, size: int) -> Iterator[bytes]:
+        if self.encoding is None:
+            raise InputError(f"{self.name} is not text, and no binary format that ecdn reads.")
+        decoder = codecs.getincrementaldecoder(self.encoding)("replace")
+        for index, chunk in enumerate(self.chunks(size)):
+            chunk = chunk if self.encoding == "utf-8" else decoder.decode(chunk).encode()
+            yield chunk if index else chunk.removeprefix(codecs.BOM_UTF8)
+
+    def _tidy(self, block: bytes) -> bytes:
+        if b"\r" in block:
+            block = block.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        start, longest = 0, LIMITS["bytes in a line"]
+        while start + longest < len(block):
+            if (end := block.rfind(b"\n", start, start + longest + 1)) < 0:
+                within("bytes in a line", block.find(b"\n", start) - start, self.name)
+            start = end + 1
+        return block if block.isascii() else block.decode("utf-8", "ecdn-windows").encode()
+
+
+def _unpacked(file: Any, magic: bytes, size: int) -> Iterator[bytes]:
+    if magic != b"\x28\xb5\x2f\xfd" and magic[1:] != b"\x2a\x4d\x18":
+        stream = gzip.GzipFile(fileobj=file) if magic[:2] == b"\x1f\x8b" else file
+        yield from iter(lambda: stream.read(size), b"")
+        return
+    # zstandard's own stream reader takes a file that was cut short for a whole one.
+    frame, whole = zstandard.ZstdDecompressor().decompressobj(), bytearray()
+    for packed in iter(lambda: file.read(2048), b""):
+        while packed:
+            frame = zstandard.ZstdDecompressor().decompressobj() if frame.eof else frame
+            whole += frame.decompress(packed)
+            packed = frame.unused_data if frame.eof else b""
+        if len(whole) >= size:
+            yield bytes(whole)
+            whole.clear()
+    if not frame.eof:
+        raise EOFError("it is cut short")
+    if whole:
+        yield bytes(whole)

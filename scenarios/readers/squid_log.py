@@ -1,0 +1,24 @@
+"""Squid's native access log."""
+
+import re
+from collections.abc import Iterator
+
+import polars as pl
+
+from scenarios.readers.lines import line_frames
+from scenarios.readers.source import Source
+
+NAME = "Squid"
+_LINE = (
+    r"^(?P<time>\d+\.\d+) +-?\d+ +(?P<client>\S+) +\w+/(?P<status>\d+) +(?P<bytes>\S+) +(?P<method>\S+) +(?P<file>\S+) "
+)
+
+
+def recognises(source: Source) -> bool:
+    return any(re.match(_LINE, line.strip()) for line in source.first_lines)
+
+
+def frames(source: Source) -> Iterator[pl.DataFrame]:
+    for lines in line_frames(source):
+        frame = lines.with_columns(pl.col("text").str.extract_groups(_LINE).struct.unnest())
+        yield frame.with_columns(ragged=pl.col("time").is_null() & pl.col("text").is_not_null()).drop("text")

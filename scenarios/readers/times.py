@@ -1,0 +1,134 @@
+"""Times in the usual spellings, whatever this machine's locale and time zone."""
+
+from typing import NamedTuple
+
+import polars as pl
+
+from emulator.errors import InputError
+from scenarios.readers.numbers import lone_mark_for, to_numbers
+
+NS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1, "spreadsheet": 86_400 * 10**9}
+_MONTHS = {name: k + 1 for k, name in enumerate("jan feb mar apr may jun jul aug sep oct nov dec".split())}
+_QUICK = (
+    "%Y-%m-%dT%H:%M:%S%.fZ",
+    "%Y-%m-%d %H:%M:%S%.f",
+    "%Y-%m-%dT%H:%M:%S%.f",
+    "%Y-%m-%dT%H:%M:%S%.f%:z",
+    "%d/%b/%Y:%H:%M:%S %z",
+)
+_SPELLING = (
+    r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
+    r"(?<a>\d{1,4}|[a-z]{3,9})\.?[-/. ] *(?<b>\d{1,2}|[a-z]{3,9})(?:st|nd|rd|th)?\.?[-/., ] *(?<c>\d{1,4})"
+    r"(?:(?:[t:_]|,? +(?:at )?)(?<hour>\d{1,2}):(?<minute>\d\d)(?::(?<second>\d\d)(?:[.,](?<part>\d+))?)? *(?<half>[ap]m)?)?"
+    r" *(?:z|utc|gmt)? *(?:(?<sign>[+-])(?<east_h>\d{1,2}):?(?<east_m>\d\d)?)?(?: utc)?$"
+)
+
+
+class TimeHints(NamedTuple):
+    date_order: str | None = None
+    unit: str | None = None
+
+
+class Times(NamedTuple):
+    ns: pl.Series  # since 1970 in UTC; null where unreadable
+    offset_s: int = 0  # of the earliest
+    note: str | None = None
+
+
+def to_times(column: pl.Series, hints: TimeHints, separator: str, where: str) -> Times:
+    sample = column.head(10_000).drop_nulls()
+    if column.dtype == pl.String and (sample.str.contains(r"^-?[\d ,']*\.?[\d,]+([eE][+-]?\d+)?$").mean() or 0) < 0.5:  # type: ignore[operator]
+        return _from_text(column, hints, where)
+    return _from_numbers(to_numbers(column, lone_mark_for(separator), where), hints, where)
+
+
+def _from_numbers(column: pl.Series, hints: TimeHints, where: str) -> Times:
+    sample = column.gather_every(len(column) // 1000 + 1).drop_nulls().cast(pl.Float64).abs().to_numpy()
+    if not len(sample):
+        return Times(pl.Series([None] * len(column), dtype=pl.Int64))
+    typical, note = sorted(sample)[len(sample) // 2], None
+    if not hints.unit and column.dtype == pl.Int64:
+        for digits, spelling in (1e13, "%Y%m%d%H%M%S"), (1e7, "%Y%m%d"):
+            if 1.99 < typical / digits < 2.1 and (sample > 1.99 * digits).all():
+                moments = column.cast(pl.String).str.to_datetime(spelling, time_unit="ns", strict=False)
+                if moments.null_count() == column.null_count():
+                    return Times(moments.cast(pl.Int64))
+    if not hints.unit and column.dtype == pl.Float64 and sample.min() > 30_000 and sample.max() < 60_000:
+        raise InputError(
+            f"{where}: times such as {typical:g} could be a spreadsheet's dates or seconds from zero. "
+            'Set demand.time_unit to "spreadsheet" or "s", or save the dates as text.'
+        )
+    unit = hints.unit or next((u for u in ("s", "ms", "us") if typical * NS[u] < 1e20), "ns")
+    if not hints.unit and 3e7 < typical < 5e8:
+        note = f"{where}: times such as {typical:.0f} are taken as seconds. If they are not, set demand.time_unit."
+    value = pl.first() - (25_569 if unit == "spreadsheet" else 0)  # the days from a spreadsheet's zero to 1970
+    grain = 10**6 if unit == "spreadsheet" else 1000 if typical * NS[unit] > 1e16 else 1  # all that a float holds
+    whole = value.floor().cast(pl.Int64, strict=False) * NS[unit]
+    if column.dtype == pl.Float64:
+        whole += ((value - value.floor()) * NS[unit] / grain).round().cast(pl.Int64, strict=False) * grain
+    limit = 4 * 10**18 // NS[unit]
+    return Times(column.to_frame().select(pl.when(value.is_between(-limit, limit)).then(whole)).to_series(), 0, note)
+
+
+def _from_text(column: pl.Series, hints: TimeHints, where: str) -> Times:
+    runs = column.rle_id()  # logs repeat each second many times
+    text = column.filter(runs.diff().fill_null(1) > 0)
+    ns = pl.Series([None], dtype=pl.Int64).new_from_index(0, len(text))
+    for spelling in _QUICK:
+        if text.head(100).str.to_datetime(spelling, strict=False).is_not_null().any():
+            moments = text.str.to_datetime(spelling, time_unit="us", strict=False, cache=False).cast(pl.Int64)
+            ns = (
+                moments.set(((moments.abs() > 4 * 10**15) | ~text.str.contains(r"\d{4}")).fill_null(False), None) * 1000
+            )
+            break
+    if len(left := (ns.is_null() & text.is_not_null()).arg_true()):
+        ns = ns.scatter(left, _spelled(text.gather(left), hints, where)["ns"])
+    first = ns.arg_min()
+    offset_s = 0 if first is None else _parts(text[first : first + 1])["offset_s"][0]
+    return Times(ns.gather(runs), offset_s or 0)
+
+
+def _parts(text: pl.Series) -> pl.DataFrame:
+    tidy = text.str.normalize("NFKC").str.to_lowercase().str.strip_chars("[] ")
+    tidy = tidy.str.replace(r"^(\w{3} \w{3} +\d+) ([\d:]+)(?: utc| gmt)? (\d{4})$", "$1 $3 $2")  # as `date` prints
+    parts = tidy.str.extract_groups(_SPELLING).struct.unnest()
+    offset = (_whole("east_h") * 3600 + _whole("east_m") * 60) * pl.when(pl.col("sign") == "-").then(-1).otherwise(1)
+    return parts.with_columns(offset_s=offset)
+
+
+def _whole(name: str) -> pl.Expr:
+    return pl.col(name).cast(pl.Int64, strict=False).fill_null(0)
+
+
+def _spelled(text: pl.Series, hints: TimeHints, where: str) -> pl.DataFrame:
+    def month(name: str) -> pl.Expr:
+        return pl.col(name).str.slice(0, 3).replace_strict(_MONTHS, default=None, return_dtype=pl.Int64)
+
+    a, b, c = map(_whole, "abc")
+    year_first = (pl.col("a").str.len_bytes() == 4) & (a > 0)
+    parts = _parts(text).with_columns(text=text, swappable=~year_first & (a > 0) & (b > 0))
+    unsure, order = parts.filter("swappable"), hints.date_order
+    if not order:
+        days_first, months_first = unsure.filter(a > 12)["text"], unsure.filter(b > 12)["text"]
+        order = "month-first" if len(months_first) else "day-first"
+        advice = 'Set demand.date_order to "day-first" or "month-first".'
+        if len(days_first) and len(months_first):
+            raise InputError(
+                f"{where}: {days_first[0]!r} has the day first, and {months_first[0]!r} the month. {advice}"
+            )
+        if not len(days_first) + len(months_first) and len(open_ := unsure.filter(a != b)):
+            raise InputError(f"{where}: in {open_['text'][0]!r} the day and the month could be swapped. {advice}")
+    month_first = month("a").is_not_null() | (pl.col("swappable") & (order == "month-first"))
+    year = pl.when(year_first).then(a).when(c < 70).then(c + 2000).when(c < 100).then(c + 1900).otherwise(c)
+    months = pl.when(month_first).then(pl.coalesce(month("a"), a)).otherwise(pl.coalesce(month("b"), b))
+    day = pl.when(year_first).then(c).when(month_first).then(b).otherwise(a)
+    midnight_s = pl.format("{}-{}-{}", year, months, day).str.to_date("%Y-%m-%d", strict=False).cast(pl.Int64) * 86_400
+    hour = (
+        pl.when(pl.col("half").is_null())
+        .then(_whole("hour"))
+        .otherwise(_whole("hour") % 12 + 12 * (pl.col("half") == "pm"))
+    )
+    seconds = midnight_s + hour * 3600 + _whole("minute") * 60 + _whole("second") - pl.col("offset_s")
+    fraction = pl.col("part").str.pad_end(9, "0").str.slice(0, 9).cast(pl.Int64, strict=False).fill_null(0)
+    sound = (hour <= 24) & (_whole("minute") < 60) & (_whole("second") <= 60) & (seconds.abs() < 4e9)
+    return parts.select(ns=pl.when(sound & (_whole("east_h") < 24)).then(seconds * 10**9 + fraction))

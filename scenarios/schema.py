@@ -1,0 +1,164 @@
+"""Every scenario key, with its type and range. The defaults are the values of `builtin/paper.toml`."""
+
+import math
+from datetime import UTC, date, datetime
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, field_validator
+
+
+def _no_limit(value: Any) -> Any:
+    return None if isinstance(value, float) and value == math.inf else value
+
+
+def _as_list(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
+def _profile(value: Any) -> Any:
+    numbers = isinstance(value, list) and all(type(v) in (int, float) and 0 <= v < 1e100 for v in value)
+    if not (value in ("mobile", "flat") or (numbers and len(value) == 24 and any(value))):
+        raise ValueError('must be "mobile", "flat", or 24 numbers that are 0 or more and not all 0')
+    return value
+
+
+def _moment(value: Any) -> Any:
+    moment = datetime.fromisoformat(value.isoformat() if isinstance(value, date) else str(value))
+    return moment.replace(tzinfo=moment.tzinfo or UTC).isoformat()
+
+
+Count = Annotated[int, Field(ge=1)]
+Positive = Annotated[float, Field(gt=0, le=1e12)]
+Amount = Annotated[float, Field(ge=0, le=1e12)]
+Share = Annotated[float, Field(ge=0, le=1)]
+Mbps = Annotated[float, Field(ge=1e-6, le=1e12)]
+Decibels = Annotated[float, Field(ge=-200, le=200)]
+Zipf = Annotated[float, Field(ge=0, le=20)]
+Profile = Annotated[Any, AfterValidator(_profile)]
+Moment = Annotated[str, BeforeValidator(_moment)]
+Name = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
+Unlimited = BeforeValidator(_no_limit)
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False)
+
+
+class Network(Section):
+    grid: Annotated[list[Count], Field(min_length=2, max_length=2)] | None = None
+    area_m: Annotated[float, Field(gt=0, le=1e6)] | None = None
+    cells: Count | None = None
+    layout_seed: Annotated[int, Field(ge=0)] | None = None
+    reach_m: Annotated[Positive | None, Unlimited] = None
+    sites: str | None = None
+    users: str | None = None
+    macro_at: Annotated[list[Annotated[float, Field(ge=-1e8, le=1e8)]], Field(min_length=2, max_length=2)] | None = None
+    macro_mbps: Annotated[list[Mbps], Field(min_length=1)] | None = None
+    cell_mbps: list[Annotated[list[Amount], Field(min_length=1)]] | None = None
+
+
+class Tier(Section):
+    power_dbm: Decibels
+    bandwidth_mhz: Annotated[float, Field(ge=1e-3, le=1e6)]
+    loss_at_1km_db: Annotated[float, Field(ge=0, le=300)]
+    loss_per_decade_db: Annotated[float, Field(ge=0, le=100)]
+
+
+class Radio(Section):
+    sharing: Literal["processor", "fifo", "none"]
+    shadowing_db: Annotated[float, Field(ge=0, le=30)]
+    noise_figure_db: Decibels
+    interference: Literal["none", "cells", "all"]
+    activity: Share
+    efficiency: Annotated[float, Field(gt=0, le=64)]
+    max_bits_per_hz: Annotated[Positive | None, Unlimited] = None
+    macro: Tier
+    cell: Tier
+
+
+class Backhaul(Section):
+    latency_s: Annotated[float, Field(ge=0, le=86_400)]
+    miss: Literal["macro", "cell"] | None = None
+    mbps: Annotated[Mbps | None, Unlimited] = None
+    topology: str | None = None
+    origin: Name | None = None
+    gateway: Name | None = None
+
+
+class Group(Section):
+    """Areas that differ from the rest."""
+
+    near_cell: Count
+    area_share: Share
+    weight: Amount = 1.0
+    own_taste: bool = False
+    zipf: Zipf | None = None
+    profile: Profile | None = None
+
+
+class Demand(Section):
+    files: Count
+    file_mb: Annotated[float, Field(ge=1e-6, le=1e6)]
+    zipf: Zipf
+    locality: Share
+    noise: Annotated[float, Field(ge=0, le=10)]
+    peak_requests_per_hour: Positive
+    profile: Profile
+    lifetime_days: Annotated[float, Field(ge=1, le=1e6)] | None = None
+    groups: dict[str, Group] = {}
+    forecast: Any = None
+    trace: Annotated[list[str], BeforeValidator(_as_list), Field(min_length=1)] | None = None
+    columns: list[str] | None = None
+    date_order: Literal["day-first", "month-first"] | None = None
+    time_unit: Literal["s", "ms", "us", "ns", "spreadsheet"] | None = None
+    sizes: Literal["logged", "equal"] = "logged"
+    clients: str | None = None
+    start: Moment | None = None
+    end: Moment | None = None
+    sample: Annotated[float, Field(gt=0, le=1)] = 1.0
+    scale: Count = 1
+
+    @field_validator("forecast")
+    @classmethod
+    def _named_or_class(cls, value: Any) -> Any:
+        if not (value is None or isinstance(value, str) or callable(value) or hasattr(value, "predict")):
+            raise ValueError("must be a name, file.py:name or module:name")
+        return value
+
+
+class Market(Section):
+    budget_share: Annotated[float, Field(ge=0, le=1e5)] | None = None
+    budget_gb: Amount | None = None
+    budget_usd_per_day: Amount | None = None
+    usd_per_gb_day: Annotated[float, Field(ge=1e-12, le=1e12)]
+    volatility: Annotated[float, Field(ge=0, lt=1)] | None = None
+    lease_hours: Literal[1, 24]
+    prices: str | None = None
+    price_unit: Literal["usd_per_gb_hour", "usd_per_gb_day", "usd_per_gb_month"] | None = None
+
+
+class Scenario(Section):
+    days: Count | None = None
+    warmup_days: Annotated[int, Field(ge=0)] | None = None
+    seed: Annotated[int, Field(ge=0, lt=2**62)]
+    network: Network
+    radio: Radio
+    backhaul: Backhaul
+    demand: Demand
+    market: Market
+    policy: dict[str, dict[str, Any]] = {}
+    rule: dict[str, dict[str, Any]] = {}
+    forecast: dict[str, dict[str, Any]] = {}
+
+
+def keys(model: type[Section] = Scenario, prefix: str = "") -> list[str]:
+    """Every key, dotted."""
+    found = []
+    for name, field in model.model_fields.items():
+        if isinstance(field.annotation, type) and issubclass(field.annotation, Section):
+            found += keys(field.annotation, f"{prefix}{name}.")
+        elif name == "groups":
+            found += keys(Group, f"{prefix}groups.NAME.")
+        else:
+            found.append(prefix + name)
+    return found
