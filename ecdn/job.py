@@ -37,7 +37,8 @@ class Job:
         policy, forecast = _Guarded(self.policy, setup, progress), _Guarded(setup.forecast, setup)
         settings = setup.settings(self.rule) if self.rule.is_function_rule else {}
         rule = Rule(self.rule.name, _Guarded(self.rule, setup).inner, settings)
-        controller = Controller(built.world, policy, forecast if forecast.inner else None, rule, self.engine, sink)
+        foresight = forecast.inner is None or hasattr(policy.inner, "foresee")
+        controller = Controller(built.world, policy, None if foresight else forecast, rule, self.engine, sink)
         # With one thread, sums come out alike on every worker. What a plug-in prints must not land among results.
         with threadpool_limits(1), contextlib.redirect_stdout(sys.stderr):
             try:
@@ -46,10 +47,9 @@ class Job:
                 raise RunError(f"Policy {self.policy.name}: {refusal}.") from None
             except RunError as error:  # SimPy raises a copy, with the original as its cause
                 raise RunError(*error.args) from None
-        foresight = setup.inputs.trace is not None and (not forecast.inner or hasattr(policy.inner, "foresee"))
         result = measure(controller, built, self.policy.name, self.rule.name)
         result.summary.warnings.extend(
-            setup.warnings + built.warnings + cautions(controller, result.summary, foresight)
+            setup.warnings + built.warnings + cautions(controller, result.summary, foresight and setup.inputs.trace is not None)
         )
         result.assumed.update(setup.assumed)
         return result

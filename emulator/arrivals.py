@@ -30,7 +30,7 @@ def draw(demand: Demand, size_mb: Floats, day: int, rng: np.random.Generator) ->
                 time_s = rng.standard_exponential(count + 1)
                 _space_out(time_s, from_s, to_s, math.nextafter(to_s, 0))
                 entry = _pick(keep, alias, rng.random(count))
-                file = rates.indices.take(entry).astype(np.int32, copy=False)
+                file = rates.indices.take(entry)
                 yield hour, Requests(time_s[:-1], area.take(entry), file, size_mb.take(file), rng.random(count))
 
 

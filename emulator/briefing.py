@@ -1,7 +1,5 @@
 """What a policy is shown each midnight."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from emulator.errors import RunError
@@ -17,15 +15,17 @@ class Briefing:
         self.file_mb = float(size_mb[0]) if size_mb.min() == size_mb.max() else None
 
     def day(self, index: int, yesterday: Outcome | None = None) -> Day:
+        predicted = self._predict(index, yesterday) if self.forecast else self.world.traffic.demand(index)
+        return self._day(index, predicted, yesterday, conditions=index)
+
+    def _day(self, index: int, demand: Demand, yesterday: Outcome | None, conditions: int | None) -> Day:
         world = self.world
-        demand = self._predict(index, yesterday) if self.forecast else world.traffic.demand(index)
 
         def typical() -> Day:
             mean = None if self.forecast else world.traffic.mean_demand()
-            prices = frozen(world.usd_per_gb_day(None))
-            return replace(day, demand=mean or demand, links=world.links(None), usd_per_gb_day=prices)
+            return self._day(index, mean or demand, yesterday, conditions=None)
 
-        day = Day(
+        return Day(
             index=index,
             days_left=world.days - 1 - index,
             warmup=index < world.warmup_days,
@@ -33,17 +33,16 @@ class Briefing:
             learned=self.forecast is not None,
             size_mb=frozen(world.traffic.size_mb[: demand.periods[0].shape[1]]),
             file_mb=self.file_mb,
-            links=world.links(index),
+            links=world.links(conditions),
             backhaul=world.backhaul,
             sharing=world.sharing,
-            usd_per_gb_day=frozen(world.usd_per_gb_day(index)),
+            usd_per_gb_day=frozen(world.usd_per_gb_day(conditions)),
             budget_usd=world.budget_usd,
             lease_hours=world.lease_hours,
             yesterday=yesterday,
             rng=Stream.POLICY.rng(world.seed, index),
             typical=typical,
         )
-        return replace(day)  # a copy, so that `typical` makes no cycle that would keep the demand alive
 
     def outcome(self, day: Day, lease_mb: Floats, hits: Ints) -> Outcome:
         traffic, index = self.world.traffic, day.index

@@ -81,7 +81,8 @@ class Demand:
         periods = tuple(sparse.csr_array(period, dtype=np.float64) for period in self.periods)
         for period in periods:
             period.sum_duplicates()
-            period.data, period.indices, period.indptr = map(frozen, (period.data, period.indices, period.indptr))
+            period.indices, period.indptr = frozen(period.indices, np.int32), frozen(period.indptr, np.int32)
+            period.data = frozen(period.data)
         object.__setattr__(self, "periods", periods)
         object.__setattr__(self, "period_of_hour", frozen(self.period_of_hour, np.int64))
         object.__setattr__(self, "weight", frozen(self.weight, np.float64))

@@ -23,17 +23,17 @@ class Backlog:
 
     With `v` this is the paper's rule untouched, from `q0` dollars. Without, it is paced: V is set so that a usual
     day spends the budget, and total overspend stays within `band_days` of budget and within the days left.
-    `retune` sets V anew each day, as is always done for a learned forecast.
+    A learned forecast grows as files become known, so with one V is set anew each day.
     """
 
-    def __init__(self, v: float | None = None, q0: float = 0.0, band_days: float = 4.0, retune: bool = False) -> None:
+    def __init__(self, v: float | None = None, q0: float = 0.0, band_days: float = 4.0) -> None:
         if v is not None and not 0 < v < math.inf:
             raise ValueError(f"v must be above 0, not {v}")
         if not (0 <= q0 < math.inf and band_days >= 0):
             raise ValueError("q0 and band_days must be 0 or more")
         if v is None and q0:
             raise ValueError("q0 belongs to the paper's own rule: set v too")
-        self.v, self.q0, self.band_days, self.retune = v, q0, band_days, retune
+        self.v, self.q0, self.band_days = v, q0, band_days
         self.backlog_usd: Any = None
         self.overspend_usd: Any = 0.0
         self.usual_prices: deque[Any] = deque(maxlen=7)
@@ -49,7 +49,7 @@ class Backlog:
             price = self.backlog_usd / self.v
             plan = placer.rent(price)
         else:
-            if day.learned or self.retune or not self.usual_prices:
+            if day.learned or not self.usual_prices:
                 self.usual_prices.append(self._usual_price(day, placer))
             price = np.mean(self.usual_prices, axis=0) * self.backlog_usd / (START_DAYS * budget_usd)
             band_usd = budget_usd * (self.band_days if day.warmup else min(self.band_days, day.days_left))

@@ -5,132 +5,110 @@ rate slowed by (1 − ρ)², for every station and hour, and iterate with dampin
 """
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from emulator.jit import hot
-from emulator.model import BITS, HOUR_S, HOURS, Day, Demand, Flags, Floats, Ints, Plan
+from emulator.model import HOURS, Day, Demand, Floats, Plan
 from policies.backlog import Backlog, noted
 from policies.placer import Placer, Rates
+from policies.pricing import spend_usd, whole_files
+from policies.queueing import Expected
 
-FULL = 0.95  # loads above this are planned for as if they were this
+SHARES = np.linspace(1, 0, 21)
 
 
 class LoadAware:
     """DBDD that plans with queueing delay on the radios and the backhaul."""
 
     def __init__(self, v: float | None = None, q0: float = 0.0, band_days: float = 4.0) -> None:
-        self.backlog = Backlog(v, q0, band_days, retune=True)
-        self.load: Floats | None = None  # [hour, link]: the stations, and last the backhaul
+        self.backlog = Backlog(v, q0, band_days)
+        self.slowdown: Floats | None = None  # [hour, link], as it settled yesterday
 
     def plan(self, day: Day) -> Plan:
         if not day.demand:
             return self.backlog.plan(day, Placer(day))
-        day = replace(day, demand=_by_level(day.demand))
-        if self.load is None:
-            even_mb = day.budget_usd / day.cells / day.usd_per_mb
-            self.load = self._settle(day, Placer(day).fill(even_mb), None)[1]
-        plan = self.backlog.plan(day, Placer(day, rates=_slowed(day, self.load)))
-        plan, load = self._settle(day, plan, self.load)
-        self.load = (self.load + load) / 2
-        return plan
-
-    def _settle(self, day: Day, plan: Plan, load: Floats | None) -> tuple[Plan, Floats]:
-        """Keep the leases, and look for contents and routes with less delay. Returns the best, and the loads."""
-        best = latest = _Forecast.of(day, plan)
-        load = latest.load if load is None else load
-        for round_ in range(3):
-            load = load + (latest.load - load) / (round_ + 2)
-            refilled = Placer(day, rates=_slowed(day, load)).fill(plan.lease_mb)
-            latest = _Forecast.of(day, replace(refilled, notes={**plan.notes, **refilled.notes}))
-            best = min(best, latest, key=lambda forecast: forecast.delay_s)
-        empty = _Forecast.of(day, Plan(0.0))
-        return noted(best.plan, planned_benefit_s=empty.alone_s - best.alone_s), best.load
+        uncached, first = Expected.of(day, Plan(0.0)), self.slowdown is None
+        slowdown = np.sqrt(uncached.slowdown(day)) if self.slowdown is None else self.slowdown
+        day = replace(day, demand=_by_level(day.demand, slowdown.max()))
+        # The usual plan has yesterday's split over cells, at today's budget.
+        lease_mb = day.yesterday.lease_mb if day.yesterday and day.yesterday.spend_usd else np.ones((HOURS, day.cells))
+        lease_mb = whole_files(day, lease_mb * day.budget_usd / day.rent_usd(lease_mb).sum())
+        for _ in range(4 if first else 1):
+            placer = _Congested(day, slowdown, lease_mb)
+            slowdown = np.sqrt(slowdown * placer.usual.slowdown)
+        settled = _rerouted(day, self.backlog.plan(day, placer), slowdown)
+        self.slowdown = np.sqrt(slowdown * settled.slowdown)
+        return noted(settled.plan, planned_benefit_s=uncached.alone_s - settled.expected.alone_s)
 
 
-def _by_level(demand: Demand) -> Demand:
-    """The same demand, with a period for each level of load. Large days get fewer levels."""
-    levels = np.clip(2e6 // max(sum(period.nnz for period in demand.periods), 1), 2, 8)
+class _Routed(NamedTuple):
+    plan: Plan
+    expected: Expected
+    slowdown: Floats
+
+
+class _Congested:
+    """Places at slowed rates, and moves from a usual plan only as far as the true delay allows."""
+
+    def __init__(self, day: Day, slowdown: Floats, usual_mb: Floats) -> None:
+        self.day, self.slowdown = day, slowdown
+        self.placer = Placer(day, rates=_slowed(day, slowdown))
+        self.usual = _rerouted(day, self.fill(usual_mb, trim=True), slowdown)
+
+    def fill(self, lease_mb: ArrayLike, trim: bool = False) -> Plan:
+        return self.placer.fill(lease_mb, trim)
+
+    def rent(self, price_s_per_usd: ArrayLike) -> Plan:
+        """Slowed rates hold only for a small change, so search the line toward what they ask for (Frank-Wolfe)."""
+        day, usual, aim = self.day, self.usual, self.placer.rent(price_s_per_usd)
+        there = _rerouted(day, aim, self.slowdown).expected
+        extra_s = np.mean(price_s_per_usd) * (spend_usd(day, aim) - spend_usd(day, usual.plan))
+        share = min(SHARES, key=lambda s: usual.expected.toward(there, s).delay_s(day).sum() + s * extra_s)
+        if share == 1:
+            return aim
+        lease_mb = share * np.asarray(aim.lease_mb) + (1 - share) * np.asarray(usual.plan.lease_mb)
+        return self.fill(whole_files(day, lease_mb), trim=True)
+
+
+def _rerouted(day: Day, plan: Plan, slowdown: Floats) -> _Routed:
+    """Keep the contents, and move the slowdowns toward those that the routes cause. Each period keeps its best."""
+    period = day.demand.period_of_hour
+
+    def routed(slowdown: Floats) -> _Routed:
+        rates = _slowed(day, slowdown)
+        new = replace(plan, preference=day.links.at(rates.mbps[period]), backhaul_mbps=rates.backhaul_mbps[period])
+        return _Routed(new, Expected.of(day, new), slowdown)
+
+    best, least_s, pace, last = slowdown, np.inf, np.full(slowdown.shape, 0.25), 0.0
+    for step in range(12):
+        found = routed(slowdown)
+        delay_s = np.bincount(period, found.expected.delay_s(day))[period]
+        best, least_s = np.where((delay_s < least_s)[:, None], slowdown, best), np.minimum(delay_s, least_s)
+        off = np.log(_by_period(day, found.expected.slowdown(day)) / _by_period(day, slowdown))[period]
+        if np.abs(off).max() < 0.1 and step == 0:
+            return found
+        pace = np.where(off * last < 0, pace / 2, pace)
+        slowdown, last = np.maximum(slowdown * np.exp(pace * off.clip(-1, 1)), 1), off
+    return routed(best)
+
+
+def _by_level(demand: Demand, worst_slowdown: float) -> Demand:
+    """The same demand, with a period for each level of load. Large days and light loads get fewer levels."""
+    entries = sum(period.nnz for period in demand.periods)
+    levels = int(np.clip(min(np.log2(worst_slowdown) * 2 + 1, 2e6 / entries), 1, 6))
     level = np.minimum((demand.weight / demand.weight.max()) ** 2 * levels, levels - 1).astype(int)
     kinds, period_of_hour = np.unique(demand.period_of_hour * HOURS + level, return_inverse=True)
     return Demand(tuple(demand.periods[kind // HOURS] for kind in kinds), period_of_hour, demand.weight)
 
 
-def _queued(day: Day, load: Floats) -> Floats:
-    """The loads at which downloads slow each other."""
-    load = np.minimum(load, FULL)
-    if day.sharing == "none":
-        load[:, :-1] = 0
-    return load
-
-
-def _slowed(day: Day, load: Floats) -> Rates:
+def _by_period(day: Day, by_hour: Floats) -> Floats:
     demand = day.demand
     weight = (demand.period_of_hour == np.arange(len(demand.periods))[:, None]) * (demand.weight + 1e-100)
-    slowdown = weight @ (1 - _queued(day, load)) ** -2 / weight.sum(axis=1, keepdims=True)
+    return weight @ by_hour / weight.sum(axis=1, keepdims=True)
+
+
+def _slowed(day: Day, slowdown: Floats) -> Rates:
+    slowdown = _by_period(day, slowdown)
     return Rates(day.links.mbps / slowdown[:, day.links.station], day.backhaul.mbps / slowdown[:, -1])
-
-
-class _Forecast(NamedTuple):
-    """What a plan should come to, by formula."""
-
-    plan: Plan
-    load: Floats  # [hour, link]
-    alone_s: float
-    delay_s: float
-
-    @classmethod
-    def of(cls, day: Day, plan: Plan) -> "_Forecast":
-        links, demand = day.links, day.demand
-        preference: Any = plan.preference or links
-        planned_mbps = np.broadcast_to(preference.mbps, (HOURS, len(links.mbps)))
-        backhaul_mbps = np.broadcast_to(day.backhaul.mbps if plan.backhaul_mbps is None else plan.backhaul_mbps, HOURS)
-        work_s, misses = np.zeros((HOURS, day.cells + 2)), np.zeros(HOURS)
-        routed: dict[tuple[int, int], tuple[Floats, float]] = {}
-        for hour, period in enumerate(demand.period_of_hour):
-            pinned = plan.pinned[hour] if plan.pinned else ()
-            if (key := (period, id(pinned))) not in routed:
-                held, work = np.zeros((len(day.size_mb), day.cells + 1), bool), np.zeros(day.cells + 2)
-                for cell, files in enumerate(pinned):
-                    held[files, cell + 1] = True
-                rates = demand.periods[period]
-                entries = rates.indptr.astype(np.int64), rates.indices.astype(np.int32, copy=False), rates.data
-                network = links.start, links.station, BITS / links.mbps, BITS / planned_mbps[hour]
-                fetch = float(day.backhaul.latency_s), BITS / backhaul_mbps[hour], day.backhaul.miss == "cell"
-                missed = _route(entries, network, fetch, day.size_mb, held, work)
-                work[-1] *= BITS / day.backhaul.mbps
-                routed[key] = work, missed
-            work_s[hour], misses[hour] = (part * demand.weight[hour] for part in routed[key])
-        load, latency_s = work_s / HOUR_S, misses.sum() * day.backhaul.latency_s
-        slowdown = (1 + np.maximum(load - FULL, 0) / (1 - FULL) * (_queued(day, load) > 0)) / (1 - _queued(day, load))
-        return cls(plan, load, work_s.sum() + latency_s, (work_s * slowdown).sum() + latency_s)
-
-
-@hot
-def _route(
-    entries: tuple[Ints, Ints, Floats],
-    network: tuple[Ints, Ints, Floats, Floats],
-    fetch: tuple[float, float, bool],
-    size_mb: Floats,
-    held: Flags,
-    work: Floats,
-) -> float:
-    """Send the demand where the plan would. Adds seconds to each radio and MB to the backhaul; returns the misses."""
-    entry_start, file, requests = entries
-    link_start, station, s_per_mb, planned_s_per_mb = network
-    latency_s, backhaul_s_per_mb, miss_at_cell = fetch
-    misses = 0.0
-    for area in range(len(link_start) - 1):
-        for entry in range(entry_start[area], entry_start[area + 1]):
-            mb, best, best_s = size_mb[file[entry]], link_start[area], np.inf
-            for link in range(link_start[area], link_start[area + 1]):
-                hit = held[file[entry], station[link]]
-                cost_s = (not hit) * (latency_s + mb * backhaul_s_per_mb) + mb * planned_s_per_mb[link]
-                if (hit or miss_at_cell or station[link] == 0) and cost_s < best_s:
-                    best, best_s = link, cost_s
-            work[station[best]] += requests[entry] * mb * s_per_mb[best]
-            if not held[file[entry], station[best]]:
-                misses += requests[entry]
-                work[len(work) - 1] += requests[entry] * mb
-    return misses

@@ -14,7 +14,7 @@ class Hindsight:
     """One price for the whole run, chosen knowing every day: the paper's upper bound."""
 
     def foresee(self, true_day: Callable[[int], Day]) -> None:
-        self.true_day, self.overspend_usd, self.price = true_day, 0.0, 0.0
+        self.overspend_usd, self.price = 0.0, 0.0
         first = true_day(0)
         days = range(first.days_left + 1)
 
@@ -31,9 +31,8 @@ class Hindsight:
             self.due_usd = bills * total_usd / (bills.sum() or 1)
 
     def plan(self, day: Day) -> Plan:
-        day = self.true_day(day.index)
         if not self.price:
-            return Placer(day).fill(0.0) if not (day.demand and day.budget_usd) else Placer(day).rent(0.0)
+            return Plan(0.0)
         placer = Placer(day)
         found = quoter(day, placer)(self.price)
         if day.warmup:

@@ -38,7 +38,7 @@ class FewCells:
         temperature = float(np.median(prices)) * (0.02 if warm else 0.3)
         for _ in range(10):
             prices, wanted_mb, bound, blur = self._descend(room, prices, temperature)
-            if blur <= 1e-4 * bound:
+            if blur <= 2e-4 * bound:
                 break
             temperature /= 4
         return prices, wanted_mb
@@ -67,7 +67,7 @@ class FewCells:
             push = slope + (wanted_mb - lease_mb)
             step = -np.einsum("pjk,pk->pj", inverse, push)
             promised = -(push * step).sum()
-            if promised < 0.05 * temperature * grain_mb:
+            if promised < 0.05 * max(temperature * grain_mb, blur):
                 break
             length = 1 / max(1, (-step / prices).max() / 0.9, (step / (prices + temperature)).max() / 4)
             for _ in range(12):
@@ -157,6 +157,8 @@ def _soften(
     net, odds, mean, near = np.empty(sets), np.empty(sets), np.empty(cells), np.empty(sets, np.int64)
     for period in range(periods):
         for file in range(files):
+            if per_mb[period, file, sets - 1] <= 0:
+                continue
             top, count, mb = -math.inf, 0, size_mb[file]
             for s in range(sets):
                 net[s] = per_mb[period, file, s] - cost[period, s]

@@ -56,13 +56,15 @@ def pack(density: Floats, order: Ints, size_mb: Floats, lease_mb: float, held: F
     return value
 
 
-def polish(problem: Problem, room: Room, held: Flags) -> Solution:
-    """Restock one cell at a time, given the others. `held` may start over its leases."""
+def polish(problem: Problem, room: Room, held: Flags, bound: float = np.inf) -> Solution:
+    """Restock one cell at a time, given the others, until that stalls or nears `bound`. `held` may start too full."""
     held, best = held.copy(), None
     for _ in range(8):
         for cell in range(problem.cells):
             held[cell] = stock(marginal(problem, held, cell), problem.size_mb, room, cell).held
         found = Solution.of(problem, room, held.copy())
+        if found.objective >= (1 - 3e-4) * bound:
+            break
         if best and found.objective <= best.objective + 1e-4 * abs(best.objective):
             return max(found, best, key=lambda solution: solution.objective)
         best = found

@@ -1,5 +1,8 @@
 """Prices for many cells, where each file's choice of cells is a facility-location problem."""
 
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +11,8 @@ from scipy import sparse
 from emulator.jit import kernel
 from emulator.model import Flags, Floats, Ints
 from policies.solvers import location
-from policies.solvers.problem import Problem, Room, marginal, used_mb
+from policies.solvers.jcc import polish
+from policies.solvers.problem import Problem, Room, Solution, benefit, marginal, used_mb
 
 
 class ByFile(NamedTuple):
@@ -37,18 +41,47 @@ class ManyCells:
         return held, _locate_all(self.problem, self.by_file, np.ascontiguousarray(prices), sweeps, held)
 
     def clear(self, room: Room, prices: Floats, warm: bool = False) -> tuple[Floats, Floats]:
+        """Prices at which the cells want about what there is, and the MB that they then want."""
+        rounds = int(np.clip(2e8 / self.problem.edges, 6, 30 if warm else 60))
+        late = [(at, wanted_mb) for at, wanted_mb, _ in islice(self._haggle(room, prices, warm), rounds * 2 // 3, rounds)]
+        return np.mean([at for at, _ in late], axis=0), np.mean([wanted_mb for _, wanted_mb in late], axis=0)
+
+    def finish(self, room: Room, prices: Floats, known: Solution) -> Solution:
+        """Polish the choices at many nearby prices. With the leases fixed, each period can keep its own best."""
+        problem, best = self.problem, known
+        if room.lease_mb is None and problem.periods == 1:
+            return known  # each file has had its own search
+        for _ in range(3):
+            leases = Room.fixed(best.used_mb if room.lease_mb is None else room.lease_mb)
+            held, saved_s = best.held, self._by_period(best.held)
+            for _, _, choice in islice(self._haggle(leases, prices, warm=True), int(min(1e8 / problem.edges, 25))):
+                polished = polish(problem, leases, choice).held
+                theirs_s = self._by_period(polished)
+                held, saved_s = np.where((theirs_s > saved_s)[:, None], polished, held), np.maximum(theirs_s, saved_s)
+            found = polish(problem, room, held)
+            settled = np.array_equal(found.used_mb, best.used_mb)
+            best = replace(max(found, best, key=lambda solution: solution.objective), bound=known.bound)
+            if settled or room.lease_mb is not None:
+                break
+        return best
+
+    def _by_period(self, held: Flags) -> Floats:
+        return benefit(self.problem, held).sum(axis=1)
+
+    def _haggle(self, room: Room, prices: Floats, warm: bool) -> Iterator[tuple[Floats, Floats, Flags]]:
         """Raise the price of room that is over-asked and lower the rest, by steps that shrink when they overshoot."""
         problem, grain_mb = self.problem, float(np.median(self.problem.size_mb))
-        rent, pace, last = prices.sum(axis=0), np.full(prices.shape, 0.05 if warm else 0.4), np.zeros(prices.shape)
-        for _ in range(int(np.clip(2e8 / problem.edges, 6, 30))):
-            used = used_mb(problem, self.choose(prices, sweeps=3)[0])
+        rent, pace, last = prices.sum(axis=0), np.full(prices.shape, 0.1 if warm else 0.4), np.zeros(prices.shape)
+        while True:
+            held = self.choose(prices, sweeps=3)[0]
+            used = used_mb(problem, held)
             wanted_mb = (prices * used).sum(axis=0) / rent if room.lease_mb is None else room.lease_mb
             excess = np.clip(np.log((used + grain_mb) / (wanted_mb + grain_mb)), -1, 1)
-            pace = np.minimum(pace * np.where(excess * last < 0, 0.5, 1.15), 2)
+            pace = np.clip(pace * np.where(excess * last < 0, 0.6, 1.1), 0.02, 1)
             prices, last = prices * np.exp(pace * excess), excess
             if room.lease_mb is None:
                 prices *= rent / prices.sum(axis=0)
-        return prices, wanted_mb
+            yield prices, wanted_mb, held
 
 
 @kernel

@@ -1,10 +1,11 @@
 """DBDD's solver: put a price ν[period, cell] on the room, so that each file can pick its own cells.
 
 Whatever the prices, what the files then gain is an upper bound. Find the prices with the lowest bound, round the
-leases that they imply, fill those, and polish. Days so small that rounding shows are finished by HiGHS.
+leases that they imply, fill those, and polish. Days so small that rounding shows get a further search.
 """
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from emulator.model import Floats
 from policies.solvers.few_cells import FewCells
 from policies.solvers.jcc import Jcc, polish
 from policies.solvers.many_cells import ManyCells
-from policies.solvers.problem import Problem, Room, Solution, Solver
+from policies.solvers.problem import Problem, Room, Solution
 
 GOOD_ENOUGH = 0.003  # a gap that needs no more work
 
@@ -20,11 +21,18 @@ GOOD_ENOUGH = 0.003  # a gap that needs no more work
 class Priced:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.parts: list[tuple[np.ndarray, Solver]] = [(cells, _Connected(part)) for cells, part in problem.parts()]
+        self.parts = [(part, _Connected(part.problem)) for part in problem.parts()]
 
     def solve(self, room: Room) -> Solution:
-        solved = [(cells, part.solve(room.only(cells))) for cells, part in self.parts]
-        return Solution.joined(self.problem, solved)
+        held, used_mb, room_price = self.problem.nothing(), np.zeros(len(room.price)), np.zeros(len(room.price))
+        sums = np.zeros(3)
+        for part, solver in self.parts:
+            found = solver.solve(room.only(part.cells))
+            held[np.ix_(part.cells, np.arange(held.shape[1]), part.files)] = found.held
+            used_mb[part.cells], room_price[part.cells] = found.used_mb, found.room_price
+            sums += found.benefit_s, found.objective, found.bound
+        benefit_s, objective, bound = sums.tolist()
+        return Solution(held, used_mb, benefit_s, objective, bound, room_price)
 
 
 class _Connected:
@@ -54,16 +62,20 @@ class _Connected:
                 held = polish(problem, leases, files.choose(files.clear(leases, prices, warm=True)[0])[0]).held
             else:
                 bound += float((prices @ room.lease_mb).sum())
-            best = polish(problem, room, held)
+            best = polish(problem, room, held, bound)
         best = replace(best, bound=bound)
-        if best.gap > GOOD_ENOUGH and isinstance(files, FewCells):
+        if best.gap > GOOD_ENOUGH:
             best = files.finish(room, prices, best)
         return replace(best, bound=max(bound, best.objective), room_price=prices.sum(axis=0))
+
+    @cached_property
+    def _alone(self) -> Jcc:
+        return Jcc(self.problem)
 
     def _first_prices(self, room: Room) -> Floats:
         problem, floor = self.problem, 1e-12 * self.files.most_per_mb
         if room.lease_mb is not None:
-            prices = np.array([stock.room_price for stock in Jcc(problem).stocks(room)]).T / 2
+            prices = np.array([stock.room_price for stock in self._alone.stocks(room)]).T / 2
             return np.maximum(prices, max(1e-3 * prices.mean(), 1e3 * floor))
         share = problem.demand.sum(axis=1).reshape(problem.periods, -1).sum(axis=1)
         share += 1e-3 * share.mean()

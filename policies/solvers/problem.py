@@ -1,7 +1,6 @@
 """One day's problem, equation (15): the most seconds saved, less the rent."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -61,26 +60,36 @@ class Problem(NamedTuple):
         """An empty `held[cell, period, file]`."""
         return np.zeros((self.cells, self.periods, len(self.size_mb)), bool)
 
-    def parts(self) -> list[tuple[Ints, "Problem"]]:
-        """Cells that share no area, even through others, are separate problems. Returns each with its cells."""
+    def parts(self) -> list["Part"]:
+        """Cells that share no area, even through others, are separate problems."""
         row = self.link_row
         shared = (row[1:] == row[:-1]) & (np.diff(self.entry_start)[row[1:]] > 0)
         graph = nx.empty_graph(self.cells)
         pairs = np.unique(self.cell[:-1][shared] * self.cells + self.cell[1:][shared])
         graph.add_edges_from(np.column_stack(np.divmod(pairs, self.cells)).tolist())
-        groups = [np.array(sorted(group)) for group in nx.connected_components(graph)]
-        if len(groups) == 1:
-            return [(groups[0], self)]
-        demand, areas, parts = self.demand, self.rows // self.periods, []
-        for cells in groups:
-            mine = np.isin(self.cell, cells)
-            period, area = np.divmod(row[mine], areas)
-            kept = np.union1d(area, area[:1] if len(area) else np.zeros(1, int))  # never no rows at all
-            rows = (np.arange(self.periods)[:, None] * areas + kept).ravel()
-            where = period * len(kept) + np.searchsorted(kept, area), np.searchsorted(cells, self.cell[mine])
-            links = sparse.coo_array((self.per_mb_s[mine], where), (len(rows), len(cells)))
-            parts.append((cells, Problem.of(demand[rows], links, self.size_mb, self.fixed_s, self.periods)))
-        return parts
+        demand = self.demand
+        return [self._part(np.array(sorted(cells)), row, demand) for cells in nx.connected_components(graph)]
+
+    def _part(self, cells: Ints, link_row: Ints, demand: sparse.csr_array) -> "Part":
+        """With only the areas that reach these cells, and the files that they ask for."""
+        mine, areas = np.isin(self.cell, cells), self.rows // self.periods
+        period, area = np.divmod(link_row[mine], areas)
+        kept = np.unique(area) if len(area) else np.zeros(1, int)
+        if len(kept) < areas:
+            demand = demand[(np.arange(self.periods)[:, None] * areas + kept).ravel()]
+        asked = np.zeros(len(self.size_mb), bool)
+        asked[demand.indices] = True
+        files = np.flatnonzero(asked)
+        where = period * len(kept) + np.searchsorted(kept, area), np.searchsorted(cells, self.cell[mine])
+        links = sparse.coo_array((self.per_mb_s[mine], where), (demand.shape[0], len(cells)))
+        demand = demand if asked.all() else demand[:, files]
+        return Part(cells, files, Problem.of(demand, links, self.size_mb[files], self.fixed_s, self.periods))
+
+
+class Part(NamedTuple):
+    cells: Ints
+    files: Ints
+    problem: Problem
 
 
 class Room(NamedTuple):
@@ -115,16 +124,8 @@ class Solution:
 
     @classmethod
     def of(cls, problem: Problem, room: Room, held: Flags) -> "Solution":
-        used, saved_s = used_mb(problem, held).max(axis=0), benefit(problem, held)
+        used, saved_s = used_mb(problem, held).max(axis=0), float(benefit(problem, held).sum())
         return cls(held, used, saved_s, saved_s - float(room.price @ used))
-
-    @classmethod
-    def joined(cls, problem: Problem, parts: Sequence[tuple[Ints, "Solution"]]) -> "Solution":
-        held, used, price = problem.nothing(), np.zeros(problem.cells), np.zeros(problem.cells)
-        for cells, part in parts:
-            held[cells], used[cells], price[cells] = part.held, part.used_mb, part.room_price
-        saved_s, objective, bound = np.sum([(p.benefit_s, p.objective, p.bound) for _, p in parts], axis=0).tolist()
-        return cls(held, used, saved_s, objective, bound, price)
 
     @property
     def gap(self) -> float:
@@ -149,9 +150,9 @@ def used_mb(problem: Problem, held: Flags) -> Floats:
 
 
 @kernel
-def benefit(problem: Problem, held: Flags | Floats) -> float:
-    """Equation (2), with each request served by its best holders. Shares of files count as coded pieces."""
-    rows, total = len(problem.entry_start) - 1, 0.0
+def benefit(problem: Problem, held: Flags | Floats) -> Floats:
+    """[period, file]: equation (2), with each request served by its best holders. Shares of files count as coded pieces."""
+    rows, total = len(problem.entry_start) - 1, np.zeros((problem.periods, len(problem.size_mb)))
     for row in range(rows):
         period = row // (rows // problem.periods)
         for entry in range(problem.entry_start[row], problem.entry_start[row + 1]):
@@ -160,7 +161,7 @@ def benefit(problem: Problem, held: Flags | Floats) -> float:
                 if held[problem.cell[link], period, file]:
                     share = min(wanted, 1.0 * held[problem.cell[link], period, file])
                     saving_s = problem.fixed_s + problem.size_mb[file] * problem.per_mb_s[link]
-                    total += problem.requests[entry] * share * max(saving_s, 0.0)
+                    total[period, file] += problem.requests[entry] * share * max(saving_s, 0.0)
                     wanted -= share
                     if wanted <= 0:
                         break

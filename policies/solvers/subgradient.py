@@ -1,7 +1,8 @@
 """JCCA: the paper's dual subgradient method on the linear programme, equations (18) to (23).
 
 A multiplier μ is kept as a share of its own λ·w, between 0 and 1. That caps it and scales its step, without which
-the method needs many hundreds of steps.
+the method needs many hundreds of steps. On a day of one period the files do not compete for a lease, so each is its
+own problem, with its own bounds and step size.
 """
 
 from dataclasses import dataclass, replace
@@ -12,7 +13,7 @@ from scipy import sparse
 from emulator.jit import hot, kernel
 from emulator.model import Flags, Floats, Ints
 from policies.solvers.jcc import stock
-from policies.solvers.problem import Problem, Room, Solution, benefit
+from policies.solvers.problem import Problem, Room, Solution, benefit, relative_gap
 
 
 @dataclass
@@ -42,32 +43,43 @@ class Subgradient:
         last.shares, last.names = shares, names
 
     def solve(self, room: Room) -> Solution:
-        problem, shares = self.problem, self.shares
-        best = Solution.of(problem, room, problem.nothing())
-        served, average = np.empty(len(problem.file), np.int32), np.zeros(best.held.shape)
-        bound, floor, gamma, stalled = np.inf, 0.0, 1.0, 0
+        problem, shares, size_mb = self.problem, self.shares, self.problem.size_mb
+        apart = room.lease_mb is None and problem.periods == 1
+        best, average = problem.nothing(), np.zeros(problem.nothing().shape)
+        served, groups = np.empty(len(problem.file), np.int32), len(size_mb) if apart else 1
+        upper, lower, coded = np.full(groups, np.inf), np.zeros(groups), np.zeros(groups)
+        gamma, stalled = np.ones(groups), np.zeros(groups)
+
+        def objective(held: Flags | Floats) -> Floats:
+            if apart:
+                return benefit(problem, held)[0] - np.einsum("j,jf", room.price, held[:, 0]) * size_mb
+            return np.array([benefit(problem, held).sum() - room.price @ (held @ size_mb).max(axis=1)])
+
         for step in range(1, self.steps + 1):
             kept_s, offered_s = _associate(problem, self.start, shares, served)  # (P1)
-            stocks = [stock(offered_s[cell], problem.size_mb, room, cell) for cell in range(problem.cells)]  # (P2)
-            held, dual = np.array([s.held for s in stocks]), kept_s + sum(s.bound for s in stocks)
-            stalled = 0 if dual < bound else stalled + 1
-            if stalled == 10:
-                gamma, stalled = gamma / 2, 0
-            bound = min(bound, dual)
+            if apart:  # (P2)
+                surplus_s = offered_s - np.outer(room.price, size_mb)[:, None]
+                held, dual = surplus_s > 0, kept_s + np.maximum(surplus_s, 0).sum(axis=(0, 1))
+            else:
+                stocks = [stock(offered_s[cell], size_mb, room, cell) for cell in range(problem.cells)]
+                held, dual = np.array([s.held for s in stocks]), np.array([kept_s.sum() + sum(s.bound for s in stocks)])
+            stalled = np.where(dual < upper, 0, stalled + 1)
+            gamma, upper = np.where(stalled % 10 == 9, gamma / 2, gamma), np.minimum(upper, dual)
             average += (held - average) * (2 / (step + 1))  # later iterates weigh more
-            found = [Solution.of(problem, room, held)]
-            if step % 10 == 0 or step == self.steps:
-                found.append(self._round(room, average))
-                floor = max(floor, benefit(problem, average) - room.price @ (average @ problem.size_mb).max(axis=1))
-            best = replace(max(best, *found, key=lambda solution: solution.objective), bound=bound)
-            if best.gap <= self.epsilon or gamma < 1e-3:
+            rounds = step % 10 == 0 or step == self.steps
+            for candidate in (held, self._round(room, average)) if rounds else (held,):
+                value = objective(candidate)
+                best, lower = np.where(value > lower, candidate, best), np.maximum(value, lower)
+            coded = np.maximum(coded, objective(average) if rounds else lower)
+            if relative_gap(lower.sum(), upper.sum()) <= self.epsilon or not ((gamma > 1e-3) & (upper > coded * 1.001)).any():
                 break
-            if (norm := _step(problem, self.start, shares, served, held, 0.0)) == 0:
-                break
-            _step(problem, self.start, shares, served, held, gamma * (dual - max(floor, best.objective)) / norm)
-        return replace(best, bound=max(bound, best.objective), fractional=average)
+            norm = _norm(problem, self.start, shares, served, held)
+            length = gamma * (dual - coded) / np.maximum(norm if apart else norm.sum(), 1e-100)
+            _step(problem, self.start, shares, served, held, np.broadcast_to(length, size_mb.shape).copy())
+        found = Solution.of(problem, room, best)
+        return replace(found, bound=max(float(upper.sum()), found.objective), fractional=average)
 
-    def _round(self, room: Room, average: Floats) -> Solution:
+    def _round(self, room: Room, average: Floats) -> Flags:
         """Draw whole files, each the likelier the more of it the average holds, until the leases are full."""
         size_mb = self.problem.size_mb
         lease_mb = room.lease_mb
@@ -76,13 +88,13 @@ class Subgradient:
         luck = self.rng.random(average.shape)
         rank = average * (1 - luck) / ((1 - average) * luck + 1e-12)  # Pareto sampling
         held = [stock(rank[cell] * size_mb, size_mb, Room.fixed(lease_mb), cell).held for cell in range(len(rank))]
-        return Solution.of(self.problem, room, np.array(held))
+        return np.array(held)
 
 
 @kernel
-def _associate(problem: Problem, start: Ints, shares: Floats, served: Ints) -> tuple[float, Floats]:
-    """Sets each entry's best link after multipliers, or -1. Returns what they keep, and U[cell, period, file]."""
-    rows, kept_s = len(problem.entry_start) - 1, 0.0
+def _associate(problem: Problem, start: Ints, shares: Floats, served: Ints) -> tuple[Floats, Floats]:
+    """Sets each entry's best link after multipliers, or -1. Returns what they keep by [file], and U[cell, period, file]."""
+    rows, kept_s = len(problem.entry_start) - 1, np.zeros(len(problem.size_mb))
     offered_s = np.zeros((problem.cells, problem.periods, len(problem.size_mb)))
     for row in range(rows):
         period, first = row // (rows // problem.periods), problem.entry_start[row]
@@ -94,22 +106,34 @@ def _associate(problem: Problem, start: Ints, shares: Floats, served: Ints) -> t
                 offered_s[problem.cell[link], period, file] += worth_s * share
                 if worth_s * (1 - share) > best_s:
                     best_s, served[entry] = worth_s * (1 - share), link
-            kept_s += best_s
+            kept_s[file] += best_s
     return kept_s, offered_s
 
 
+@kernel
+def _norm(problem: Problem, start: Ints, shares: Floats, served: Ints, held: Flags) -> Floats:
+    """[file]: the squared norm of the subgradient (23), less the parts that push a zero multiplier down."""
+    rows, norm = len(problem.entry_start) - 1, np.zeros(len(problem.size_mb))
+    for row in range(rows):
+        period, first = row // (rows // problem.periods), problem.entry_start[row]
+        for link in range(problem.link_start[row], problem.link_start[row + 1]):
+            for entry in range(first, problem.entry_start[row + 1]):
+                file = problem.file[entry]
+                slope = int(served[entry] == link) - int(held[problem.cell[link], period, file])
+                moves = (slope > 0) | ((slope < 0) & (shares[start[link] + entry - first] > 0))
+                saving_s = max(problem.fixed_s + problem.size_mb[file] * problem.per_mb_s[link], 0.0)
+                norm[file] += moves * problem.requests[entry] * saving_s
+    return norm
+
+
 @hot
-def _step(problem: Problem, start: Ints, shares: Floats, served: Ints, held: Flags, length: float) -> float:
-    """Equation (22). Returns the squared norm of the subgradient, less the parts that push on a limit."""
-    rows, norm = len(problem.entry_start) - 1, 0.0
+def _step(problem: Problem, start: Ints, shares: Floats, served: Ints, held: Flags, length: Floats) -> None:
+    """Equation (22)."""
+    rows = len(problem.entry_start) - 1
     for row in range(rows):
         period, first = row // (rows // problem.periods), problem.entry_start[row]
         for link in range(problem.link_start[row], problem.link_start[row + 1]):
             for entry in range(first, problem.entry_start[row + 1]):
                 file, edge = problem.file[entry], start[link] + entry - first
                 slope = int(served[entry] == link) - int(held[problem.cell[link], period, file])
-                moves = (slope > 0) | ((slope < 0) & (shares[edge] > 0))
-                saving_s = max(problem.fixed_s + problem.size_mb[file] * problem.per_mb_s[link], 0.0)
-                norm += moves * problem.requests[entry] * saving_s
-                shares[edge] = min(max(shares[edge] + length * slope, 0.0), 1.0)
-    return norm
+                shares[edge] = min(max(shares[edge] + length[file] * slope, 0.0), 1.0)
