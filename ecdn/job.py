@@ -49,7 +49,9 @@ class Job:
                 raise RunError(*error.args) from None
         result = measure(controller, built, self.policy.name, self.rule.name)
         result.summary.warnings.extend(
-            setup.warnings + built.warnings + cautions(controller, result.summary, foresight and setup.inputs.trace is not None)
+            setup.warnings
+            + built.warnings
+            + cautions(controller, result.summary, foresight and setup.inputs.trace is not None)
         )
         result.assumed.update(setup.assumed)
         return result

@@ -57,9 +57,9 @@ def grid(content: Grid, names: int = 1) -> None:
     Console(width=10_000).print(table)
 
 
-def rentals(content: Grid, whose: str) -> None:
+def rentals(title: str, content: Grid) -> None:
     header, rows = content
-    say(f"\nWhat {whose} rents where", "bold")
+    say(f"\n{title}", "bold")
     grid((header, [[cell, name[:32], *rest] for cell, name, *rest in rows[:MOST_CELLS]]), names=2)
     if len(rows) > MOST_CELLS:
         say(f"{len(rows) - MOST_CELLS} cells with smaller leases are not shown; compare --out writes all to cells.csv.")
@@ -89,7 +89,7 @@ def show_run(result: Result) -> None:
         }
     )
     if s.spend_usd_per_day:
-        rentals(verdict.rentals(result.cells), s.policy)
+        rentals(f"What {s.policy} rents where", verdict.rentals(result.cells))
 
 
 def show_study(study: Study, found: list[verdict.Point]) -> None:
@@ -99,9 +99,8 @@ def show_study(study: Study, found: list[verdict.Point]) -> None:
         facts(point.assumed)
         grid(point.table)
         say("\n".join(["", *point.verdicts]))
-        if point.best and "network.sites" in study.record["points"][0]["world"]:
-            cells = verdict.at(study.cells, {**point.values, "policy": point.best[0], "rule": point.best[1]})
-            rentals(verdict.rentals(cells), f"{verdict.pair_name(study, *point.best)}, with the least delay,")
+        if best := verdict.best_rentals(study, point):
+            rentals(*best)
     say("\n" + verdict.method(study), "dim")
 
 

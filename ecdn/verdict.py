@@ -161,3 +161,11 @@ def rentals(cells: pl.DataFrame) -> Grid:
         for cell, name, gb, usd, hits, load in rows
     ]
     return ["Cell", "Name", "GB", "$ a day", "Hits", "Peak load"], table
+
+
+def best_rentals(study: Study, point: Point) -> tuple[str, Grid] | None:
+    """A title and a table, where the cells are the user's own sites."""
+    if not (point.best and "network.sites" in study.record["points"][0]["world"]):
+        return None
+    cells = at(study.cells, {**point.values, "policy": point.best[0], "rule": point.best[1]})
+    return f"What {pair_name(study, *point.best)}, with the least delay, rents where", rentals(cells)

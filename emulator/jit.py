@@ -55,7 +55,7 @@ def kernel(function: F) -> F:
 
 def hot(function: F) -> F:
     """Compile a loop that allocates nothing, so that it counts no references."""
-    return cached(function, error_model="numpy", _nrt=False)
+    return cached(function, error_model="numpy", _nrt=False, nogil=True)
 
 
 def inline(function: F) -> F:

@@ -77,6 +77,9 @@ class Rule:
                 native = numba.njit(_forward(native))
         native.compile(SIGNATURE)
         native.disable_compile()
+        # Numba would look this up twice for every batch, which takes longer than an hour of `paper`.
+        result = native.overloads[SIGNATURE.args]
+        native.get_compile_result = lambda signature: result
         return native
 
     def _bind(self, native: Any) -> Any:

@@ -36,7 +36,9 @@ class Expected(NamedTuple):
         return cls(load, misses[demand.period_of_hour] * demand.weight * day.backhaul.latency_s)
 
     def toward(self, other: "Expected", share: float) -> "Expected":
-        return Expected(self.load + share * (other.load - self.load), self.latency_s + share * (other.latency_s - self.latency_s))
+        return Expected(
+            self.load + share * (other.load - self.load), self.latency_s + share * (other.latency_s - self.latency_s)
+        )
 
     @property
     def alone_s(self) -> float:

@@ -43,7 +43,9 @@ class ManyCells:
     def clear(self, room: Room, prices: Floats, warm: bool = False) -> tuple[Floats, Floats]:
         """Prices at which the cells want about what there is, and the MB that they then want."""
         rounds = int(np.clip(2e8 / self.problem.edges, 6, 30 if warm else 60))
-        late = [(at, wanted_mb) for at, wanted_mb, _ in islice(self._haggle(room, prices, warm), rounds * 2 // 3, rounds)]
+        late = [
+            (at, wanted_mb) for at, wanted_mb, _ in islice(self._haggle(room, prices, warm), rounds * 2 // 3, rounds)
+        ]
         return np.mean([at for at, _ in late], axis=0), np.mean([wanted_mb for _, wanted_mb in late], axis=0)
 
     def finish(self, room: Room, prices: Floats, known: Solution) -> Solution:

@@ -71,7 +71,10 @@ class Subgradient:
                 value = objective(candidate)
                 best, lower = np.where(value > lower, candidate, best), np.maximum(value, lower)
             coded = np.maximum(coded, objective(average) if rounds else lower)
-            if relative_gap(lower.sum(), upper.sum()) <= self.epsilon or not ((gamma > 1e-3) & (upper > coded * 1.001)).any():
+            if (
+                relative_gap(lower.sum(), upper.sum()) <= self.epsilon
+                or not ((gamma > 1e-3) & (upper > coded * 1.001)).any()
+            ):
                 break
             norm = _norm(problem, self.start, shares, served, held)
             length = gamma * (dual - coded) / np.maximum(norm if apart else norm.sum(), 1e-100)

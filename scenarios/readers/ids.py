@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from emulator.jit import hot
-from emulator.model import Ints
+from emulator.model import Ints, frozen
 
 
 class Ids:
@@ -15,17 +15,18 @@ class Ids:
         self._names = [pl.Series(dtype=pl.String)]
 
     def codes(self, names: pl.Series) -> pl.Series:
-        names = names.fill_null("")
-        hashes, codes = np.array(names.hash()).view(np.int64), np.empty(len(names), np.int32)
+        names = names.fill_null("") if names.has_nulls() else names
+        hashes, codes = frozen(names.hash().to_numpy().view(np.int64)), np.empty(len(names), np.int32)
         if len(self._table) < 1.5 * (self._count + len(names)):
             known = self._table[self._table[:, 1] > 0]
-            self._table = np.zeros((2 << (self._count + len(names)).bit_length(), 2), np.int64)
+            self._table = np.zeros((1 << (2 * self._count + 2 * len(names)).bit_length(), 2), np.int64)
             in_order = np.empty(self._count, np.int64)
             in_order[known[:, 1] - 1] = known[:, 0]
-            _look_up(self._table, 0, in_order, np.empty(self._count, np.int32), np.empty(self._count, np.int64))
+            _look_up(self._table, 0, frozen(in_order), np.empty(self._count, np.int32), np.empty(self._count, np.int64))
         new = np.empty(len(names), np.int64)
         added = _look_up(self._table, self._count, hashes, codes, new)
-        self._names.append(names.gather(new[:added]) + "")  # a copy, which frees the block that they came in
+        if added:
+            self._names.append(names.gather(new[:added]) + "")  # a copy, which frees the block that they came in
         self._count += added
         return pl.Series(codes)
 

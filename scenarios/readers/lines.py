@@ -1,16 +1,34 @@
-"""A log's lines, for the formats to cut up."""
+"""Blocks of lines, parsed a few at a time on the cores that Polars may use."""
 
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 
 import polars as pl
 
-from scenarios.readers.source import Source
+from scenarios.readers.source import Source, count_lines
 
 
-def line_frames(source: Source) -> Iterator[pl.DataFrame]:
-    """Frames of `line` and `text`, which is null where the line is empty."""
-    first = 1
-    for block in source.blocks():
-        text = pl.Series("text", [block[:-1]]).cast(pl.String).str.split("\n").explode().str.strip_chars()
-        yield text.replace("", None).to_frame().with_columns(line=pl.int_range(first, first + len(text)))
-        first += len(text)
+def parse_ahead(
+    blocks: Iterable[bytes], parse: Callable[[bytes, range], pl.DataFrame], line: int = 1
+) -> Iterator[pl.DataFrame]:
+    """`parse` of each block and its line numbers, in order."""
+    ahead: deque[Future[pl.DataFrame]] = deque()
+    with ThreadPoolExecutor(threads := min(pl.thread_pool_size(), 8)) as pool:
+        for block in blocks:
+            ahead.append(pool.submit(parse, block, range(line, line := line + count_lines(block))))
+            if len(ahead) > threads:
+                yield ahead.popleft().result()
+        yield from (future.result() for future in ahead)
+
+
+def line_frames(
+    source: Source, cut: Callable[[pl.DataFrame], pl.DataFrame] = lambda lines: lines
+) -> Iterator[pl.DataFrame]:
+    """What `cut` makes of frames of `line` and `text`, which is null where the line is empty."""
+
+    def parse(block: bytes, lines: range) -> pl.DataFrame:
+        text = pl.Series([block.decode()]).str.split("\n").explode()[:-1].str.strip_chars()
+        return cut(pl.DataFrame({"text": text.set(text == "", None), "line": lines}))
+
+    return parse_ahead(source.blocks(), parse)

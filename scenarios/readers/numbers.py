@@ -21,7 +21,7 @@ def to_numbers(column: pl.Series, lone_mark: str | None, where: str) -> pl.Serie
     """
     if column.dtype == pl.String:
         whole = column.cast(pl.Int64, strict=False)
-        if not (whole.is_null() & ~is_missing(column)).any():
+        if not whole.has_nulls() or is_missing(column.filter(whole.is_null())).all():
             return whole
         column = _ungrouped(column, lone_mark, where)
         whole = column.cast(pl.Int64, strict=False)

@@ -112,12 +112,14 @@ class RequestFile:
                         frame, f"status {status:.0f}" if 0 <= status < 1000 else UNREADABLE, frame["status"] == status
                     )
             partial = pl.col("status").eq_missing(206)
-        frame = self.drop(frame, UNREADABLE, frame["time"].is_null() | frame["file"].is_null())
+        if frame["time"].has_nulls() or frame["file"].has_nulls():
+            frame = self.drop(frame, UNREADABLE, frame["time"].is_null() | frame["file"].is_null())
         if "bytes" in frame:
             frame = self._as_numbers(frame, "bytes", "whole" if self.bytes_in == 1 else "decimal")
-            frame = self.drop(frame, UNREADABLE, ~frame["bytes"].is_between(0, int(1e13 / self.bytes_in)))
-            size = pl.col("bytes") if self.bytes_in == 1 else pl.col("bytes") * self.bytes_in
-            frame = frame.with_columns(size.round().cast(pl.Int64))
+            if not 0 <= (frame["bytes"].min() or 0) <= (frame["bytes"].max() or 0) <= 1e13 / self.bytes_in:  # type: ignore[operator]
+                frame = self.drop(frame, UNREADABLE, ~frame["bytes"].is_between(0, int(1e13 / self.bytes_in)))
+            if self.bytes_in != 1 or frame["bytes"].dtype != pl.Int64:
+                frame = frame.with_columns((pl.col("bytes") * self.bytes_in).round().cast(pl.Int64))
         for role, most in ("lat", 90), ("lon", 360):
             if role in frame:
                 frame = self._as_numbers(frame, role, "decimal").with_columns(pl.col(role).cast(pl.Float64))
@@ -131,6 +133,8 @@ class RequestFile:
         return frame.select(pl.col("line").cast(pl.UInt32), *kept, partial=partial)
 
     def _as_numbers(self, frame: pl.DataFrame, role: str, lone_mark: str) -> pl.DataFrame:
+        if frame[role].dtype == pl.Int64:
+            return frame
         numbers = to_numbers(frame[role], lone_mark, self.source.name)
         unreadable = numbers.is_null() & ~is_missing(frame[role]) if numbers.has_nulls() else numbers.is_null()
         return self.drop(frame.with_columns(numbers), UNREADABLE, unreadable)

@@ -15,7 +15,7 @@ import zstandard
 from emulator.errors import InputError
 from scenarios.limits import LIMITS, within
 
-BLOCK = 1 << 24
+BLOCK = 1 << 22
 _UNREAD = {
     b"PK\x03\x04": "a zip archive or a spreadsheet",
     b"\xd0\xcf\x11\xe0": "a spreadsheet",
@@ -90,12 +90,12 @@ class Source:
         """Whole lines of valid UTF-8, each ending in \\n. With `quoted`, a block does not end inside quotes."""
         rest = b""
         for chunk in self._recoded(size):
-            block = rest + chunk
-            end = max(block.rfind(b"\n"), block.rfind(b"\r", 0, -1)) + 1
-            if quoted and b'"' in block and block.count(b'"', 0, end) % 2:
-                opened = block.rfind(b"\n", 0, block.rfind(b'"', 0, end)) + 1
-                end = opened if end - opened < 65536 else end
-            block, rest = block[:end], block[end:]
+            end = chunk.rfind(b"\n") + 1 or chunk.rfind(b"\r", 0, -1) + 1
+            block, rest = (b"".join((rest, memoryview(chunk)[:end])), chunk[end:]) if end else (b"", rest + chunk)
+            if quoted and b'"' in block and block.count(b'"') % 2:
+                opened = block.rfind(b"\n", 0, block.rfind(b'"')) + 1
+                if len(block) - opened < 65536:
+                    block, rest = block[:opened], block[opened:] + rest
             within("bytes in a line", len(rest) - 65536, self.name)
             if block:
                 yield self._tidy(block)

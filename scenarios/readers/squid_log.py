@@ -19,6 +19,9 @@ def recognises(source: Source) -> bool:
 
 
 def frames(source: Source) -> Iterator[pl.DataFrame]:
-    for lines in line_frames(source):
-        frame = lines.with_columns(pl.col("text").str.extract_groups(_LINE).struct.unnest())
-        yield frame.with_columns(ragged=pl.col("time").is_null() & pl.col("text").is_not_null()).drop("text")
+    return line_frames(source, _parse)
+
+
+def _parse(lines: pl.DataFrame) -> pl.DataFrame:
+    frame = lines.with_columns(pl.col("text").str.extract_groups(_LINE).struct.unnest())
+    return frame.with_columns(ragged=pl.col("time").is_null() & pl.col("text").is_not_null()).drop("text")

@@ -11,7 +11,8 @@ import polars as pl
 
 from emulator.errors import InputError, suggest
 from scenarios.readers import headers
-from scenarios.readers.source import Source, count_lines
+from scenarios.readers.lines import parse_ahead
+from scenarios.readers.source import Source
 
 SEPARATORS = ("\t", ",", ";", "|", "::", " ")
 POLARS_ERRORS = (pl.exceptions.PolarsError, pl.exceptions.PanicException)
@@ -99,26 +100,30 @@ class Delimited(Table):
         super().__init__(source, header)
 
     def frames(self, columns: Mapping[str, int], numeric: Sequence[str] = ()) -> Iterator[pl.DataFrame]:
-        line, kind = 1, pl.Int64
-        for block in self.source.blocks(quoted=True):
-            if line <= self.skip:
-                *skipped, block = block.split(b"\n", self.skip + 1 - line)
-                line += len(skipped)
-            if not block:
-                continue
-            count, frame = count_lines(block), None
-            for attempt in dict.fromkeys([kind, pl.String]):  # whole numbers parse fastest where they stand
-                frame = self._quick(block, count, columns, dict.fromkeys(numeric, attempt))
-                if frame is not None:
-                    kind = attempt  # type: ignore[assignment]
-                    frame = frame.with_columns(line=pl.int_range(line, line + count), ragged=False)
+        kinds: list[Any] = [pl.Int64, pl.String]  # whole numbers parse fastest where they stand
+
+        def parse(block: bytes, lines: range) -> pl.DataFrame:
+            for kind in list(kinds):
+                if (frame := self._quick(block, len(lines), columns, dict.fromkeys(numeric, kind))) is not None:
+                    kinds[:] = dict.fromkeys([kind, pl.String])
+                    frame = pl.DataFrame([*frame, pl.Series("line", lines)]).with_columns(ragged=False)
                     break
             else:
-                frame = self._careful(block, line, columns)
+                frame = self._careful(block, lines.start, columns)
             if b" " in block or b'"' in block or b"\t" in block or not block.isascii():
                 frame = _as_text(frame, [role for role in columns if frame[role].dtype == pl.String])
-            yield frame
-            line += count
+            return frame
+
+        return parse_ahead(self._below_header(), parse, self.skip + 1)
+
+    def _below_header(self) -> Iterator[bytes]:
+        left = self.skip
+        for block in self.source.blocks(quoted=True):
+            if left:
+                *skipped, block = block.split(b"\n", left)
+                left -= len(skipped)
+            if block:
+                yield block
 
     def _quick(
         self, block: bytes, count: int, columns: Mapping[str, int], kinds: Mapping[str, Any]
@@ -126,7 +131,9 @@ class Delimited(Table):
         separator = self.separator
         if separator == "::":
             block, separator = block.replace(b"::", b"\x1f"), "\x1f"
-        if (separator == " " and (b"  " in block or b"\n " in b"\n" + block)) or separator.encode() + b' "' in block:
+        if (separator == " " and (b"  " in block or b"\n " in b"\n" + block)) or (
+            b'"' in block and separator.encode() + b' "' in block
+        ):
             return None
         schema: dict[str, Any] = {str(index): pl.String for index in range(len(self.header))}
         schema |= {str(columns[role]): kind for role, kind in kinds.items() if role in columns}

@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 
 from emulator.errors import InputError
+from emulator.model import Floats
 from scenarios.limits import within
 from scenarios.readers.ids import Ids
 from scenarios.readers.requests import IDS, UNREADABLE, RequestFile
@@ -52,7 +53,8 @@ def read_trace(paths: Sequence[Path], columns: Sequence[str] | None, hints: Time
     offset_s, frame = timed[0][1], pl.concat([part[2] for part in timed], how="diagonal_relaxed")
     del timed
     within("requests in a trace", len(frame), "The trace")
-    if not frame["time"].is_sorted():
+    as_coded = len(files) == 1 and UNREADABLE not in skipped and frame["time"].is_sorted()
+    if not as_coded:
         frame = frame.sort("time", maintain_order=True)
     frame = frame.with_columns(bytes=pl.col("bytes").fill_null(0) if "bytes" in frame else pl.lit(0, pl.Int64))
     if frame["partial"].any():
@@ -69,10 +71,11 @@ def read_trace(paths: Sequence[Path], columns: Sequence[str] | None, hints: Time
     coded = {}
     for role in (role for role in IDS if role in frame):
         codes = frame[role].fill_null(ids[role].codes(pl.Series([""]))[0]) if frame[role].has_nulls() else frame[role]
-        coded[role] = Coded(codes.to_numpy(), ids[role].names()).take(slice(None))
+        coded[role] = Coded(codes.to_numpy(), ids[role].names())
+        coded[role] = coded[role] if as_coded else coded[role].take(slice(None))
     return Trace(
         origin_s=origin_s,
-        time_s=(frame["time"].to_numpy() - origin_s * 10**9) / 1e9,
+        time_s=_seconds(frame["time"], origin_s),
         bytes=frame["bytes"].to_numpy(),
         ids=coded,
         position=np.array(frame.select("lat", "lon")) if {"lat", "lon"} <= set(frame.columns) else None,
@@ -80,6 +83,14 @@ def read_trace(paths: Sequence[Path], columns: Sequence[str] | None, hints: Time
         skipped=skipped,
         notes=tuple(notes),
     )
+
+
+def _seconds(ns: pl.Series, origin_s: int) -> Floats:
+    seconds = np.empty(len(ns))
+    for start in range(0, len(ns), 1 << 16):  # in pieces, since fresh memory costs more than the sums
+        piece = ns[start : start + (1 << 16)].to_numpy()
+        seconds[start : start + len(piece)] = (piece - origin_s * 10**9) / 1e9
+    return seconds
 
 
 def _refuse_copies(paths: Sequence[Path]) -> None:

@@ -1,0 +1,10 @@
+import importlib
+import os
+import sys
+
+NAMES = ("throughput", "solver", "scaling", "reading")
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+for name in sys.argv[1:] or NAMES:
+    print(f"\n## {name}\n", flush=True)
+    importlib.import_module(f"benchmarks.{name}").main()

@@ -1,0 +1,54 @@
+"""Time and memory when one dimension grows tenfold, at constant density, reach and radio load."""
+
+import json
+import tempfile
+from pathlib import Path
+
+import ecdn
+from benchmarks.measure import command, header, row, settings, timed
+from benchmarks.throughput import scenario
+
+
+def town(tenfold):
+    """Each cell fetches its own misses. The macro cell is too weak to be chosen, so its load does not grow."""
+    return {
+        "days": 3,
+        "network.grid": [64, 50] if tenfold else [20, 16],
+        "network.area_m": 50,
+        "network.cells": 1000 if tenfold else 100,
+        "network.reach_m": 150,
+        "radio.macro.power_dbm": 20,
+        "backhaul.miss": "cell",
+        "demand.files": 500,
+        "demand.file_mb": 5,
+        "demand.locality": 0.5,
+        "demand.peak_requests_per_hour": 100_000 if tenfold else 10_000,
+        "market.budget_share": 50 if tenfold else 5,
+    }
+
+
+PAIRS = {
+    "Days, 100 to 1,000": ({"days": 100}, {"days": 1000}),
+    "Requests, 2.4 to 24 million": (scenario(100_000), scenario(1_000_000)),
+    "Files, 2,000 to 20,000": ({"days": 10, "demand.files": 2000}, {"days": 10, "demand.files": 20_000}),
+    "Areas and cells, 320 and 100 to 3,200 and 1,000": (town(False), town(True)),
+}
+
+
+def main():
+    header("Ten times the", "Policy", "Seconds", "Ratio")
+    for name, sizes in PAIRS.items():
+        for policy in ("dbdd", "lru"):
+            small, large = (timed(lambda o=o, p=policy: ecdn.run(policy=p, overrides=o), 2)[0] for o in sizes)
+            row(name, policy, f"{small:.2f} to {large:.2f}", f"{large / small:.1f}")
+    header("Run", "Requests", "Seconds", "Peak MB")
+    with tempfile.TemporaryDirectory() as folder:
+        huge = ["--policy", "lru", "--rule", "least-delay", *settings(scenario(1_050_000)), "--days", 4]
+        for name, words in {
+            "`paper`, 100 days": ["--days", 100],
+            "`paper`, 1,000 days": ["--days", 1000],
+            "Four heavy days": huge,
+            "The same with `--requests`, Parquet": [*huge, "--requests", Path(folder, "requests.parquet")],
+        }.items():
+            seconds, megabytes, printed = command("run", "--json", *words)
+            row(name, f"{json.loads(printed)['requests']:,}", f"{seconds:.1f}", f"{megabytes:.0f}")

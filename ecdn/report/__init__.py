@@ -1,0 +1,1 @@
+"""A study's report: one HTML file, and each of its figures as a PDF."""

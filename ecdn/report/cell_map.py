@@ -1,0 +1,74 @@
+"""Where the room is rented, and what delay each area gets."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+
+from ecdn.report.style import WIDTH_IN, Look, canvas, short
+from ecdn.verdict import rounded
+
+Panel = tuple[Look, pl.DataFrame, pl.DataFrame]  # with its areas and its cells
+
+
+def cell_map(panels: Sequence[Panel]) -> tuple[Figure, str]:
+    """Returns the figure, and how to read it."""
+    if panels[0][1]["x_m"].is_null().all():
+        return _bars(panels), "Measured rates have no positions, so this shows the mean lease of each cell."
+    places = np.vstack([table.select("x_m", "y_m").to_numpy() for table in panels[0][1:]])
+    width_m, height_m = np.maximum(np.ptp(places, axis=0), np.ptp(places) * 0.05 + 1)
+    stacked = width_m > 1.4 * height_m
+    panel_in = (WIDTH_IN - 0.8) / (1 if stacked else len(panels))
+    tall_in = min(panel_in * height_m / width_m, 3.5)
+    figure = Figure((WIDTH_IN, (tall_in + 0.3) * (len(panels) if stacked else 1) + 1.1), layout="constrained")
+    grid = figure.subplots(
+        *((len(panels), 1) if stacked else (1, len(panels))), sharex=True, sharey=True, squeeze=False
+    )
+    delays = np.concatenate([areas["delay_mean_s"].drop_nulls() for _, areas, _ in panels] + [[]])
+    scale = Normalize(*(np.percentile(delays, [1, 99]) if len(delays) else (0, 1)))
+    most_gb = max(cells["lease_gb"].to_numpy().max(initial=0) for _, _, cells in panels)
+    for axes, (look, areas, cells) in zip(grid.ravel(), panels, strict=True):
+        room = panel_in * tall_in * 72**2  # in square points
+        spot = {
+            "s": min(0.62 * room / max(len(areas), 1), 150),
+            "marker": "s",
+            "linewidths": 0,
+            "rasterized": len(areas) > 2000,
+        }
+        axes.scatter(areas["x_m"], areas["y_m"], color="#eeeeee", **spot)
+        shaded = axes.scatter(
+            areas["x_m"], areas["y_m"], c=areas["delay_mean_s"].to_numpy(), cmap="YlOrBr", norm=scale, **spot
+        )
+        ring = cells["lease_gb"] / (most_gb or 1) * min(2 * room / max(len(cells), 1), 600)
+        axes.scatter(
+            cells["x_m"],
+            cells["y_m"],
+            ring,
+            facecolors="#ffffff66",
+            edgecolors=look.colour,
+            linewidths=1.2,
+            clip_on=False,
+        )
+        axes.scatter(cells["x_m"], cells["y_m"], 3, color="black", linewidths=0)
+        axes.set(title=look.label, aspect="equal", xlabel="East (m)", ylabel="North (m)")
+        axes.grid(visible=False)
+        axes.label_outer()
+    figure.colorbar(
+        shaded, ax=grid, location="bottom", label="Mean delay of the area (s)", aspect=35, shrink=0.8, extend="both"
+    )
+    return (
+        figure,
+        f"Dots are small cells. A ring's area is its mean lease; the largest is {rounded(most_gb)} GB. Grey areas had no requests.",
+    )
+
+
+def _bars(panels: Sequence[Panel]) -> Figure:
+    figure, axes = canvas("Cell", "Mean lease (GB)", [look for look, _, _ in panels])
+    for place, (look, _, cells) in enumerate(panels):
+        aside = (place - (len(panels) - 1) / 2) * 0.4
+        axes.bar(np.arange(len(cells)) + aside, cells["lease_gb"], 0.38, color=look.colour)
+    names = panels[0][2]["cell"]
+    axes.set_xticks(range(0, len(names), step := len(names) // 15 + 1), [short(name, 8) for name in names[::step]])
+    return figure

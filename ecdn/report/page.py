@@ -1,0 +1,39 @@
+"""report.html: one file, with its figures inside and no scripts."""
+
+import base64
+import io
+from pathlib import Path
+
+import jinja2
+
+from ecdn import verdict
+from ecdn.report.figures import Figures
+from ecdn.report.style import styled
+from ecdn.study import Study
+
+OUR_FIGURES = ("difference", "delay-*", "load-by-hour", "map", "*-by-day", "sweep-*")
+
+
+def write_report(study: Study, figures: Path) -> str:
+    """Saves each figure as a PDF in that folder, and returns the page."""
+    points, shown = verdict.points(study), []
+    first = next((point for point in points if point.best), points[0])
+    figures.mkdir(exist_ok=True)
+    for stale in {path for name in OUR_FIGURES for path in figures.glob(f"{name}.pdf")}:
+        stale.unlink()
+    with styled():
+        for drawn in Figures(study, first).all():
+            svg = io.BytesIO()
+            drawn.figure.savefig(svg, format="svg", dpi=200, metadata={"Date": None})
+            drawn.figure.set_layout_engine("none")  # laid out once is enough
+            drawn.figure.savefig(figures / f"{drawn.name}.pdf", dpi=300, metadata={"CreationDate": None})
+            shown.append((drawn, base64.b64encode(svg.getvalue()).decode()))
+    template = jinja2.Template((Path(__file__).parent / "page.html").read_text(encoding="utf-8"), autoescape=True)
+    return template.render(
+        record=study.record,
+        points=[(point, verdict.best_rentals(study, point)) for point in points],
+        first=first,
+        method=verdict.method(study),
+        warnings=verdict.warnings(study, points),
+        figures=shown,
+    )
