@@ -4,12 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 import polars as pl
-from matplotlib.colors import Normalize
+from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 
 from ecdn.report.style import WIDTH_IN, Look, canvas, short
 from ecdn.verdict import rounded
 
+SHADES = LinearSegmentedColormap.from_list("delay", ["#ececec", "#303030"])  # colour is kept for the policies
 Panel = tuple[Look, pl.DataFrame, pl.DataFrame]  # with its areas and its cells
 
 
@@ -19,9 +20,9 @@ def cell_map(panels: Sequence[Panel]) -> tuple[Figure, str]:
         return _bars(panels), "Measured rates have no positions, so this shows the mean lease of each cell."
     places = np.vstack([table.select("x_m", "y_m").to_numpy() for table in panels[0][1:]])
     width_m, height_m = np.maximum(np.ptp(places, axis=0), np.ptp(places) * 0.05 + 1)
-    stacked = width_m > 1.4 * height_m
+    stacked = width_m > 1.4 * height_m or len(panels[0][2]) > 20
     panel_in = (WIDTH_IN - 0.8) / (1 if stacked else len(panels))
-    tall_in = min(panel_in * height_m / width_m, 3.5)
+    tall_in = min(panel_in * height_m / width_m, 2.6)
     figure = Figure((WIDTH_IN, (tall_in + 0.3) * (len(panels) if stacked else 1) + 1.1), layout="constrained")
     grid = figure.subplots(
         *((len(panels), 1) if stacked else (1, len(panels))), sharex=True, sharey=True, squeeze=False
@@ -37,18 +38,17 @@ def cell_map(panels: Sequence[Panel]) -> tuple[Figure, str]:
             "linewidths": 0,
             "rasterized": len(areas) > 2000,
         }
-        axes.scatter(areas["x_m"], areas["y_m"], color="#eeeeee", **spot)
         shaded = axes.scatter(
-            areas["x_m"], areas["y_m"], c=areas["delay_mean_s"].to_numpy(), cmap="YlOrBr", norm=scale, **spot
+            areas["x_m"], areas["y_m"], c=areas["delay_mean_s"].to_numpy(), cmap=SHADES, norm=scale, **spot
         )
-        ring = cells["lease_gb"] / (most_gb or 1) * min(2 * room / max(len(cells), 1), 600)
+        ring = cells["lease_gb"] / (most_gb or 1) * min(0.3 * room / max(len(cells), 1), 600)
         axes.scatter(
             cells["x_m"],
             cells["y_m"],
             ring,
-            facecolors="#ffffff66",
-            edgecolors=look.colour,
-            linewidths=1.2,
+            facecolors=look.colour + "99",
+            edgecolors="white",
+            linewidths=0.6,
             clip_on=False,
         )
         axes.scatter(cells["x_m"], cells["y_m"], 3, color="black", linewidths=0)
@@ -60,7 +60,7 @@ def cell_map(panels: Sequence[Panel]) -> tuple[Figure, str]:
     )
     return (
         figure,
-        f"Dots are small cells. A ring's area is its mean lease; the largest is {rounded(most_gb)} GB. Grey areas had no requests.",
+        f"Squares are the areas that had requests, and dots small cells. A disc's area is the cell's mean lease; the largest is {rounded(most_gb)} GB.",
     )
 
 

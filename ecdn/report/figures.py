@@ -149,7 +149,8 @@ class Figures:
         return Drawn("map", "Leases and delay by place", f"Seed {self.seed}. {legend}", figure)
 
     def spend(self) -> Drawn:
-        columns = min(len(self.looks), 2 if max(len(look.label) for look in self.looks.values()) > 16 else 3)
+        wide = len(self.looks) == 4 or max(len(look.label) for look in self.looks.values()) > 16
+        columns = min(len(self.looks), 2 if wide else 3)
         rows = math.ceil(len(self.looks) / columns)
         figure = Figure((WIDTH_IN, max(0.6 + 0.9 * rows, 2.4)), layout="constrained")
         panels = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
@@ -190,19 +191,21 @@ class Figures:
         figure, axes = self.lines(short(key, 100), "Mean delay (s)")
         values, others = self.study.record["vary"][key], {k: v for k, v in self.point.values.items() if k != key}
         numeric = all(type(value) in (int, float) for value in values)
+        logarithmic = numeric and 0 < min(values) <= max(values) / 30
         for place, ((policy, rule), look) in enumerate(self.looks.items()):
             rows = at(self.study.summary, {**others, "policy": policy, "rule": rule, "metric": "delay_mean_s"})
             rows = rows.sort(key) if numeric else rows
             aside = (place - (len(self.looks) - 1) / 2) * min(0.1, 0.6 / len(self.looks))
-            x = rows[key].to_numpy() if numeric else np.array([values.index(value) + aside for value in rows[key]])
+            x = np.array([value if numeric else values.index(value) for value in rows[key]], float)
+            x += aside * (1 if not numeric else 0.3 * x if logarithmic else 0.1 * np.ptp(values))  # so that bars show
             mean, high = rows["mean"].to_numpy(), rows["high"].to_numpy()
             line = look.line if numeric else look.line | {"linestyle": "none"}
-            axes.errorbar(x, mean, np.nan_to_num(high - mean), capsize=2, elinewidth=0.7, **line)
+            axes.errorbar(x, mean, np.nan_to_num(high - mean), elinewidth=0.6, **line)
         if not numeric:
             axes.set_xticks(range(len(values)), [short(value, max(60 // len(values), 6)) for value in values])
-        elif 0 < min(values) <= max(values) / 30:
+        elif logarithmic:
             axes.set_xscale("log")
             plain_log(axes.xaxis, math.log10(max(values) / min(values)))
         held = "".join(f" {other} = {value}." for other, value in others.items())
-        caption = f"95 % intervals over seeds; the paired differences in the tables are tighter.{held}"
+        caption = f"95 % intervals over seeds, set slightly apart; the paired differences in the tables are tighter.{held}"
         return Drawn(f"sweep-{number}", f"Sweep of {key}", caption, figure)

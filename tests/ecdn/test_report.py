@@ -1,0 +1,69 @@
+"""What a person sees: the page, the figures and the terminal."""
+
+import json
+import shutil
+from pathlib import Path
+
+import polars as pl
+import pytest
+from playwright.sync_api import sync_playwright
+from support import SMALL, planning, write
+
+import ecdn
+from ecdn import reproduction
+
+NAMES = ["<script>alert(1)</script>", "$x^$", "[red]", "=1+1", "_x\x1b[2J"]
+
+
+def test_the_report_opens_offline_with_every_figure_and_names_as_text():
+    if not (chromium := shutil.which("chromium")):
+        pytest.skip("no Chromium")
+    policies = [type(name, (planning(lambda day: ecdn.Plan(100, eviction="lru")),), {}) for name in NAMES]
+    overrides = {**SMALL, "network.sites": write("s.csv", "name,x_m,y_m\n" + "".join(f"{n},{k}0,{k}\n" for k, n in enumerate(NAMES)))}
+    ecdn.compare("paper", ["dbdd", *policies], None, 2, {"backhaul.mbps": [90, 200]}, overrides=overrides, out="study", jobs=1)
+    asked, trouble = [], []
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=chromium, args=["--disable-quic"]).new_page(viewport={"width": 380, "height": 800})
+        page.on("request", lambda request: asked.append(request.url[:200]))
+        for event in ("console", "pageerror", "dialog", "requestfailed"):
+            page.on(event, lambda what: trouble.append(what))
+        page.goto(url := Path("study/report.html").absolute().as_uri())
+        drawn = page.evaluate("[...document.images].filter(i => i.complete && i.naturalWidth > 300).map(i => i.id)")
+        text, scripts = page.inner_text("body"), page.locator("script").count()
+        too_wide = page.evaluate("document.documentElement.scrollWidth > innerWidth")
+    assert [a for a in asked if not a.startswith("data:")] == [url[:200]] and not trouble and not scripts and not too_wide
+    assert len(drawn) == 9 and sorted(drawn) == sorted(path.stem for path in Path("study/figures").glob("*.pdf"))
+    assert all(name in text for name in NAMES[:4])
+    assert "'=1+1" in pl.read_csv("study/runs.csv")["policy"] and "'=1+1" in pl.read_csv("study/cells.csv")["name"]
+    assert "=1+1" in pl.read_parquet("study/runs.parquet")["policy"]
+
+
+def test_names_stay_text_in_the_terminal_and_the_request_log(cli):
+    write("s.csv", "name,x_m,y_m\n" + "".join(f"{name},{k}0,0\n" for k, name in enumerate(NAMES)))
+    write("t.csv", "time,url\n1,=1+1\n90000,=1+1\n")
+    out = cli("run", "--set", "network.sites=s.csv", "--trace", "t.csv", "--policy", "lru", "--set", "market.budget_gb=1", "--requests", "r.csv")[1]
+    assert all(name in out for name in NAMES[:4]) and "\x1b" not in out
+    assert pl.read_csv("r.csv")["file_name"].to_list() == ["'=1+1"] * 2
+
+
+def test_measured_rates_one_seed_and_no_requests_still_give_reports():
+    ecdn.compare("wired", ["lru"], seeds=1, overrides={"days": 1}, out="wired")
+    assert len(list(Path("wired/figures").glob("*.pdf"))) == 6
+    ecdn.compare("paper", ["lru"], seeds=1, overrides={"days": 1, "demand.peak_requests_per_hour": 1e-9}, out="empty")
+    assert "No requests came" in Path("empty/report.html").read_text()
+
+
+def test_run_says_what_it_assumed_and_list_names_everything(cli):
+    out = cli("run", "--days", 1)[1]
+    assert all(words in out for words in ("Poisson", "oracle", "1 s, no limit", "1 GB over all cells, $0.3609 a day"))
+    assert json.loads(cli("run", "--days", 1, "--json", "--seed", 4)[1])["seed"] == 4
+    assert all(f"  {name} " in cli("list")[1] for name in ("city", "dbdd-load", "least-delay", "smoothed"))
+
+
+def test_reproduce_writes_the_figures_and_gains_that_multiply(monkeypatch):
+    monkeypatch.setattr(reproduction, "VARIANTS", {"paper": {}})
+    reproduction.reproduce(Path("out"), reproduction.Effort(1, 2, 10, [0.1, 0.2], [1, 4]), 1, lambda *_: None)
+    assert {path.name for path in Path("out").glob("figure*")} == {f"figure-{n}.{x}" for n in ("2a", "2b", "3") for x in ("pdf", "png", "csv")}
+    gain = {name: 1 + percent / 100 for name, percent in pl.read_csv("out/gains.csv")["gain", "percent"].rows()}
+    assert gain["association"] * gain["cells"] * gain["days"] == pytest.approx(gain["over fcb-nearest"])
+    assert gain["association"] > 1.05

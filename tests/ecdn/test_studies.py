@@ -1,0 +1,103 @@
+"""Statistics, verdicts and the study folder."""
+
+import json
+import shlex
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import pytest
+from pytest import approx
+from scipy import stats
+from support import SMALL, write
+
+import ecdn
+from ecdn.statistics import estimate
+
+SET = [word for key, value in SMALL.items() for word in ("--set", f"{key}={value}")]
+FLAKY = "import ecdn\nclass Flaky:\n    def plan(self, day):\n        return {}\n"
+
+
+@pytest.fixture(autouse=True)
+def no_figures(monkeypatch):
+    monkeypatch.setattr("ecdn.report.figures.Figures.all", lambda self: ())
+
+
+def test_intervals_cover_a_known_mean_95_times_in_100_with_three_seeds():
+    intervals = [estimate(sample) for sample in np.random.default_rng(0).normal(7, 2, (5000, 3))]
+    assert np.mean([low <= 7 <= high for _, low, high in intervals]) == approx(0.95, abs=0.01)
+
+
+def test_differences_are_paired_by_seed_within_each_varied_value():
+    study = ecdn.compare("paper", ["lru", "fcb"], seeds=3, vary={"backhaul.latency_s": [1, 5.5]}, overrides=SMALL, jobs=1)
+    for latency_s in (1, 5.5):
+        here = pl.col("backhaul.latency_s") == latency_s
+        lru, fcb = (study.runs.filter(here, policy=policy)["delay_mean_s"] for policy in ("lru", "fcb"))
+        row = study.summary.filter(here, policy="lru", metric="delay_mean_s").row(0, named=True)
+        assert (row["diff_low"], row["diff_high"]) == approx(stats.ttest_rel(lru, fcb).confidence_interval())
+        assert (row["low"], row["high"]) == approx(stats.ttest_1samp(lru, 0).confidence_interval())
+
+
+def test_verdicts_in_words(cli):
+    both = ["compare", *SET, "--jobs", 1, "--policy", "none", "--policy", "dbdd"]
+    rows = json.loads(cli(*both, "--json")[1])["summary"]
+    none, dbdd = (row for row in rows if row["metric"] == "delay_mean_s")
+    less, low, high = (-100 * dbdd[key] / none["mean"] for key in ("diff", "diff_high", "diff_low"))
+    assert f"dbdd is {less:.1f} % faster than none ({low:.1f} to {high:.1f})" in cli(*both)[1]
+    assert "gives no interval" in cli(*both, "--seeds", 1)[1]
+    assert "no clear difference" in cli("compare", *SET, "--jobs", 1, "--policy", "lru", "--policy", "fifo", "--seeds", 2)[1]
+    assert "unfair" in cli(*both, "--policy", "fcb", "--set", "policy.dbdd.v=1")[2]
+    assert cli(*both, "--baseline", "lru")[0] == cli(*both, "--seeds", 0)[0] == cli(*both, "--vary", "days=1,1")[0] == 2
+
+
+def saved():
+    return {path: path.stat().st_mtime_ns for path in Path("study/runs").iterdir()}
+
+
+def test_a_study_is_saved_loaded_repeated_and_extended(cli):
+    first = ecdn.compare("paper", ["lru"], seeds=2, vary={"radio.sharing": ["fifo", "none"]}, overrides=SMALL, out="study", jobs=1)
+    before, loaded = saved(), ecdn.load("study")
+    for table in ("runs", "summary", "days", "cells"):
+        assert getattr(first, table).equals(getattr(loaded, table))
+        assert getattr(first, table).equals(pl.read_parquet(f"study/{table}.parquet"))
+        assert pl.read_csv(f"study/{table}.csv").shape == getattr(first, table).shape
+    command = shlex.split(json.loads(Path("study/study.json").read_text())["command"])[1:]
+    assert "4 of 4 runs are already made" in cli(*command, "--out", "study")[2] and saved() == before
+    assert cli(*command, "--seeds", 3, "--policy", "dbdd", "--out", "study", "--jobs", 1)[0] == cli("report", "study")[0] == 0
+    assert before.items() <= saved().items() and len(saved()) == len(ecdn.load("study").runs) == 12
+
+
+def test_a_study_in_format_1_still_opens():
+    study = ecdn.load(Path(__file__).parent / "format-1")
+    assert study.missing == 0 and study.runs["policy"].to_list() == ["lru"]
+    assert study.days["requests"].sum() == study.delays["requests"].sum() == study.runs["requests"].item() > 0
+
+
+def test_changes_are_never_mixed_with_old_runs(cli):
+    write("t.csv", "time,url\n1,a\n90000,a\n")
+    write("p.py", FLAKY.format("ecdn.Plan(0)"))
+    words = ["compare", "--trace", "t.csv", "--policy", "p.py:Flaky", "--seeds", 1, "--out", "study", "--json"]
+    assert cli(*words)[0] == 0
+    status, _, err = cli(*words, "--set", "backhaul.latency_s=2")
+    assert status == 2 and "backhaul.latency_s changed" in err
+    write("p.py", FLAKY.format("ecdn.Plan(50)"))
+    _, out, err = cli(*words)
+    assert json.loads(out)["runs"][0]["spend_usd_per_day"] > 0 and "Flaky has changed" in err
+    write("t.csv", "time,url\n1,a\n90000,b\n")
+    assert cli(*words)[0] == 2
+
+
+@pytest.mark.parametrize("name", ["thesis.tex", "study.json"])
+def test_a_folder_that_is_no_study_is_left_alone(cli, name):
+    Path("mine").mkdir()
+    write(f"mine/{name}", '{"format": 1}')
+    assert cli("compare", *SET, "--out", "mine")[0] == cli("report", "mine")[0] == 2
+    assert [(path.name, path.read_text()) for path in Path("mine").iterdir()] == [(name, '{"format": 1}')]
+
+
+@pytest.mark.parametrize(("fault", "jobs", "words"), [("1 / 0", 1, "line 4"), ("__import__('os')._exit(3)", 2, "worker")])
+def test_one_failing_policy_is_named_and_the_others_are_kept(cli, fault, jobs, words):
+    write("p.py", FLAKY.format(fault))
+    status, out, err = cli("compare", *SET, "--policy", "p.py:Flaky", "--policy", "lru", "--seeds", 1, "--jobs", jobs, "--out", "study")
+    assert status == 1 and "lru" in out and "Flaky" in err and words in err and "Traceback" not in err
+    assert pl.read_parquet("study/runs.parquet")["policy"].to_list() == ["lru"]

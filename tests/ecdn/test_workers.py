@@ -1,0 +1,102 @@
+"""The same results however runs are spread, and whatever is killed on the way."""
+
+import contextlib
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import psutil
+import pytest
+from support import write
+
+import ecdn
+
+# The helper module, the trace and the plug-in's global state must all reach the workers.
+PLUGIN = """
+import os, pathlib, time
+import numpy as np, ecdn, neighbour
+
+rng = np.random.default_rng(0)
+
+class Wobbly:
+    def plan(self, day):
+        if day.index == 0 and "PIDS" in os.environ:
+            pathlib.Path(os.environ["PIDS"], str(os.getpid())).touch()
+            time.sleep(0.4)
+        return ecdn.Plan(neighbour.ROOM_MB * rng.integers(1, 9), eviction="lru")
+"""
+STUDY = {"policies": ["policies.py:Wobbly", "dbdd"], "seeds": 4, "overrides": {"demand.trace": "t.csv"}}
+
+
+@pytest.fixture
+def expected(own_folder):
+    write("policies.py", PLUGIN)
+    write("neighbour.py", "ROOM_MB = 50")
+    write("t.csv", "time,url\n" + "".join(f"{k * 500},{k * k % 31}\n" for k in range(500)))
+    Path("pids").mkdir()
+    return ecdn.compare(**STUDY, jobs=1)
+
+
+def until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+    return found
+
+
+@contextlib.contextmanager
+def started(*words, folder="."):
+    Path(folder).mkdir(exist_ok=True)
+    environment = {**os.environ, "PIDS": str(Path("pids").absolute())}
+    with open("stderr.txt", "a") as log:
+        process = subprocess.Popen(words, cwd=folder, env=environment, stderr=log, start_new_session=True)
+    try:
+        yield process
+    finally:
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+        process.wait()
+
+
+def same(study, expected):
+    return study.runs.equals(expected.runs) and study.days.equals(expected.days) and study.summary.equals(expected.summary)
+
+
+@pytest.mark.parametrize("stop", ["ctrl-c", "kill -9"])
+def test_a_stopped_study_leaves_no_worker_and_resumes(expected, stop, monkeypatch):
+    words = ["compare", "--policy", "policies.py:Wobbly", "--policy", "dbdd", "--seeds", "4", "--trace", "t.csv"]
+    with started(Path(sys.executable).parent / "ecdn", *words, "--jobs", "2", "--out", "study") as command:
+        finished = until(lambda: {path: path.stat().st_mtime_ns for path in Path("study/runs").glob("*.json")})
+        workers = psutil.Process(command.pid).children(recursive=True)
+        os.killpg(command.pid, signal.SIGINT) if stop == "ctrl-c" else command.kill()
+        assert command.wait(30) != 0 and len(workers) >= 2
+        until(lambda: not any(w.is_running() and w.status() != psutil.STATUS_ZOMBIE for w in workers), 10)
+    assert "Traceback" not in Path("stderr.txt").read_text() and 0 < ecdn.load("study").missing < 8
+    monkeypatch.setattr("ecdn.report.figures.Figures.all", lambda self: ())
+    assert same(ecdn.compare(**STUDY, jobs=2, out="study"), expected)
+    assert all(path.stat().st_mtime_ns == written for path, written in finished.items())
+
+
+def test_dask_gives_the_same_although_a_worker_is_killed(expected):
+    dask, local = Path(sys.executable).parent / "dask", ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(started(dask, "scheduler", *local, "--port", "0", "--scheduler-file", "s.json", folder="far"))
+        address = json.loads(until(lambda: Path("far/s.json").exists() and Path("far/s.json").read_text()))["address"]
+        for _ in range(2):
+            stack.enter_context(started(dask, "worker", address, *local, "--nthreads", "1", "--no-nanny", folder="far"))
+        killed = []
+
+        def progress(done, total):
+            if done == 0:  # everything has been read: from here on there is no shared disk
+                for name in ("policies.py", "neighbour.py", "t.csv"):
+                    Path(name).unlink()
+            elif not killed:
+                killed.append(int(next(Path("pids").iterdir()).name))
+                os.kill(killed[0], signal.SIGKILL)
+
+        assert same(ecdn.compare(**STUDY, scheduler=address, progress=progress), expected) and killed

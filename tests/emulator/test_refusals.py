@@ -1,0 +1,73 @@
+"""Faulty rules and plans stop the run, and say where."""
+
+import numpy as np
+import pytest
+from support import SMALL, planning, write
+
+import ecdn
+
+FAULTS = {
+    "raise ValueError('no luck')": "no luck",
+    "return 1 // (request.file - request.file)": "ZeroDivisionError",
+    "return len(stations.id)": "no position",
+    "return -1": "no position",
+    "return 1.7": "1.7",
+    "return None": "None",
+    "return stations.id[len(stations.id)]": "IndexError",
+    "stations.active[0] = 5": "read-?only",
+}
+
+
+@pytest.mark.parametrize("mark", ["", "@ecdn.compiled"])
+@pytest.mark.parametrize(("line", "words"), FAULTS.items())
+def test_a_faulty_rule_is_named_with_its_request_and_line(mark, line, words):
+    write("mine.py", f"import ecdn\n{mark}\ndef faulty(request, stations):\n    if request.luck < 2:\n        {line}\n    return 0\n")
+    with pytest.raises(ecdn.RunError, match=words) as failure:
+        ecdn.run("paper", "none", "mine.py:faulty", overrides=SMALL)
+    assert all(part in str(failure.value) for part in ("Rule faulty", "from area", 'mine.py", line 5', line))
+    assert "emulator" not in str(failure.value)
+
+
+def test_a_late_fault_names_its_own_request_and_leaves_no_file(tmp_path):
+    @ecdn.compiled
+    def late(request, stations):
+        return 99 if request.time_s > 100_000 else 0
+
+    with pytest.raises(ecdn.RunError, match=r"request at 100\d\d\d\.\d+ s .* returned 99"):
+        ecdn.run("paper", "none", late, overrides=SMALL, requests="out.csv")
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_rule_that_cannot_be_compiled_shows_the_line():
+    write("mine.py", "import ecdn, os\n@ecdn.compiled\ndef odd(request, stations):\n    x = 0\n    os.getcwd()\n    return x\n")
+    with pytest.raises(ecdn.RunError, match=r"(?s)Rule odd .* cannot be compiled.*line 5.*os\.getcwd"):
+        ecdn.run("paper", "none", "mine.py:odd", overrides=SMALL)
+
+
+@pytest.mark.parametrize(
+    ("plan", "words"),
+    [
+        (ecdn.Plan(99, [[], [0, 1], [], []]), "cell 2 .* pins 100 MB in hour 0, over its lease of 99"),
+        (ecdn.Plan([0, 0, -1, 0]), "cell 3 .* -1.0 MB"),
+        (ecdn.Plan([0, 0, 0, np.nan]), "cell 4 .* nan MB"),
+        (ecdn.Plan(np.inf), "cell 1 .* inf MB"),
+        (ecdn.Plan([1, 2]), "shape"),
+        (ecdn.Plan(np.arange(96).reshape(24, 4)), "lease_hours"),
+        (ecdn.Plan(50, [[30], [], [], []]), "cell 1 .* file 30"),
+        (ecdn.Plan(50, [[-1], [], [], []]), "file -1"),
+        (ecdn.Plan(50, [[0.5], [], [], []]), "file numbers"),
+        (ecdn.Plan(50, [[0]]), "each of the 4 cells"),
+        (ecdn.Plan(50, eviction="mru"), "eviction"),
+        (ecdn.Plan(50, preference=np.full((16, 5), np.nan)), "preference"),
+        (None, "ecdn.Plan"),
+    ],
+)
+def test_a_faulty_plan_is_refused_by_day_and_cell(plan, words):
+    with pytest.raises(ecdn.RunError, match=f"Policy Planner: its plan for day 1 is refused: .*{words}"):
+        ecdn.run("paper", planning(lambda day: plan if day.index else ecdn.Plan(0)), overrides=SMALL)
+
+
+@pytest.mark.parametrize("array", ["size_mb", "usd_per_gb_day", "links.mbps", "demand.periods[0].data", "demand.weight"])
+def test_a_day_is_read_only(array):
+    with pytest.raises(ecdn.RunError, match="read-only"):
+        ecdn.run("paper", planning(lambda day: eval(f"day.{array}").fill(0)), overrides=SMALL)

@@ -1,0 +1,95 @@
+"""Spending the budget, and the paper's Theorem 1."""
+
+import numpy as np
+import polars as pl
+import pytest
+from pytest import approx
+from support import SMALL, rates, real
+
+import ecdn
+from policies.catalogue import POLICIES
+
+RENTERS = [name for name in POLICIES if name != "none"]
+TOWN = {**SMALL, "demand.files": 100, "radio.sharing": "none", "market.volatility": 0.5}
+
+
+@pytest.mark.parametrize("scenario", ["paper", "spot"])
+@pytest.mark.parametrize("policy", RENTERS)
+def test_every_policy_ends_on_its_budget(policy, scenario):
+    result = ecdn.run(scenario, policy, overrides={"days": 12 if policy == "dbdd-load" else 30})
+    assert result.summary.budget_usd_per_day == approx(0.1 * 200 * 0.05 * 0.3609)
+    assert result.summary.spend_usd_per_day == approx(0.3609, rel=0.03)
+    assert policy == "hindsight" or (result.days["spend_usd"] - 0.3609).cum_sum().abs().max() < 4.1 * 0.3609
+
+
+@pytest.mark.parametrize("policy", ["dbdd", "jcc", "lru", "hybrid"])
+def test_budgets_hold_on_the_boston_trace(policy):
+    summary = ecdn.run("paper", policy, overrides={"demand.trace": real("boston-1995.csv.gz"), "days": 12}).summary
+    assert summary.spend_usd_per_day == approx(summary.budget_usd_per_day, rel=0.03)
+
+
+@pytest.mark.parametrize("policy", RENTERS)
+def test_odd_budgets_forecasts_and_hourly_leases(policy):
+    assert ecdn.run("paper", policy, overrides={**SMALL, "market.budget_gb": 0}).summary.spend_usd_per_day == 0
+    overrides = {**SMALL, "days": 5, "warmup_days": 1, "market.budget_share": 0.8, "demand.forecast": "yesterday"}
+    for hours in (1, 24):
+        summary = ecdn.run("paper", policy, overrides={**overrides, "market.lease_hours": hours}).summary
+        assert summary.spend_usd_per_day == approx(summary.budget_usd_per_day, rel=0.07)
+
+
+def test_room_that_nothing_would_use_is_not_rented():
+    result = ecdn.run("paper", "dbdd", overrides={**rates([10], [[50, 40]]), "demand.noise": 0, "market.budget_share": 2, "days": 5})
+    assert result.cells["lease_gb"].to_list() == approx([10, 0], abs=0.3)
+    assert any("under the budget" in warning for warning in result.summary.warnings)
+
+
+def test_change_too_small_for_a_file_is_carried_over():
+    days = ecdn.run("paper", "lru", overrides={**SMALL, "days": 6, "warmup_days": 2, "market.budget_gb": 0.3}).days
+    assert days["lease_gb"].to_list() == approx([0.2, 0.4, 0.2, 0.4])
+
+
+def test_hourly_leases_follow_the_hours():
+    overrides = {"days": 3, "radio.sharing": "none"}
+    daily, hourly = (ecdn.run(overrides={**overrides, "market.lease_hours": hours}).summary for hours in (24, 1))
+    assert hourly.spend_usd_per_day == approx(daily.spend_usd_per_day, rel=0.01)
+    assert hourly.benefit_s_per_day > 1.15 * daily.benefit_s_per_day
+
+
+def test_tcs_gives_each_cell_its_own_share():
+    assert ecdn.run("spot", "tcs").cells["spend_usd_per_day"].to_list() == approx([0.3609 / 4] * 4, rel=0.03)
+
+
+def test_theorem_1():
+    overrides, settled = {**TOWN, "days": 400}, pl.col("day") >= 150
+    hindsight = ecdn.run("paper", "hindsight", overrides=overrides)
+    price, budget = hindsight.days["price_s_per_usd"][0], hindsight.summary.budget_usd_per_day
+    surplus_s, shortfall, backlog = hindsight.days.filter(settled)["surplus_bound_s"].mean(), [], []
+    for v in np.array([1, 4, 16, 64]) * budget / price:
+        days = ecdn.run("paper", "dbdd", overrides={**overrides, "policy.dbdd.v": v}).days
+        queue, spend = days["backlog_usd"].to_numpy(), days["spend_usd"].to_numpy()
+        assert queue == approx(np.r_[0, np.maximum(queue + spend - budget, 0)[:-1]])  # equation (5)
+        days = days.filter(settled).mean().row(0, named=True)
+        shortfall.append(1 - days["planned_benefit_s"] / (surplus_s + price * days["spend_usd"]))
+        backlog.append(days["backlog_usd"] / v)
+    assert shortfall == sorted(shortfall, reverse=True) and 0 <= shortfall[-1] < 0.01 < shortfall[0]
+    assert backlog[2:] == approx([price] * 2, rel=0.15)
+
+
+@pytest.mark.parametrize("policy", ["dbdd", "jcca", "jcc", "dbdd-load", "tcs", "scs", "fcb", "fcb-nearest", "hindsight"])
+def test_no_planned_benefit_exceeds_the_hindsight_bound(policy):
+    bound, days = (ecdn.run("paper", name, overrides={**TOWN, "days": 15}).days for name in ("hindsight", policy))
+    most_s = bound["surplus_bound_s"] + bound["price_s_per_usd"] * days["spend_usd"]
+    assert (days["planned_benefit_s"] <= most_s + 1e-6).all()
+    assert days["planned_benefit_s"].sum() > (0.99 if policy == "hindsight" else 0.3) * most_s.sum()
+
+
+def test_jcc_and_dbdd_agree_where_cells_do_not_overlap():
+    jcc, dbdd = (ecdn.run("wired", policy).days.select("lease_gb", "benefit_s", "delay_mean_s") for policy in ("jcc", "dbdd"))
+    assert jcc.to_numpy() == approx(dbdd.to_numpy())
+
+
+def test_jcca_reaches_epsilon_and_reports_the_days_when_not():
+    assert (ecdn.run("paper", "jcca").days["gap"] <= 0.1).mean() >= 0.9
+    result = ecdn.run("paper", "jcca", overrides={"days": 3, "policy.jcca.steps": 1, "policy.jcca.v": 1e-4, "policy.jcca.q0": 0.3})
+    missed = result.days.filter(pl.col("gap") > 0.1)["day"].to_list()
+    assert missed and any(f"({', '.join(map(str, missed))})" in warning for warning in result.summary.warnings)

@@ -1,0 +1,77 @@
+"""Forecasts, and the two policies that are ours."""
+
+import numpy as np
+import polars as pl
+import pytest
+from pytest import approx
+from support import built, logged, planning, rates, trace
+
+import ecdn
+from emulator.briefing import Briefing
+from policies.queueing import Expected
+
+
+def days_shown(overrides):
+    shown = []
+    ecdn.run("paper", planning(lambda day: shown.append(day) or ecdn.Plan(0)), overrides=overrides)
+    return shown
+
+
+def test_smoothed_by_hand():
+    hours = np.array([1, 1, 1, 26, 50]) * 3600 + 0.5
+    overrides = {**trace(time=hours, file=list("aabac"), area=[0, 0, 1, 1, 0]), **rates([9, 9], [[9], [9]])}
+    first, second, third = days_shown({**overrides, "forecast.smoothed.shrink": 0})
+    assert not first.demand and [len(day.size_mb) for day in (first, second, third)] == [0, 2, 2]
+    assert third.demand.total().toarray() == approx(np.array([[1.8, 0], [1, 0.9]]) / 1.9)
+    assert third.demand.weight[1:3] == approx([2.7 / 3.7, 1 / 3.7])
+    shrunk = days_shown({**overrides, "forecast.smoothed.shrink": 1})[1].demand.total().toarray()
+    assert shrunk == approx(np.array([[2 * (2 + 2 / 3) / 3, (2 / 3) / 2], [2 * (1 / 3) / 3, (1 + 1 / 3) / 2]]))
+    yesterday = days_shown({**overrides, "demand.forecast": "yesterday"})[2]
+    assert yesterday.demand.total().toarray() == approx(np.array([[0, 0], [1, 0]]))
+
+
+@pytest.mark.parametrize("policy", ["dbdd", "jcca", "jcc", "fcb", "scs", "tcs", "popular", "lru", "hybrid", "dbdd-load"])
+def test_later_requests_change_no_earlier_plan_or_choice(policy):
+    rng, cut_s = np.random.default_rng(0), 3.5 * 86_400
+    time = np.sort(rng.integers(0, 6 * 86_400, 1500))
+    file, client = rng.zipf(1.3, 1500) % 150, rng.integers(0, 20, 1500)
+    runs = []
+    for files in (file, np.where(time < cut_s, file, rng.integers(-80, 80, 1500))):
+        overrides = trace(time=time, file=files, client=client, bytes=(files % 7 + 1) * 10**6)
+        result, rows = logged({**overrides, "market.budget_gb": 0.05, "warmup_days": 1}, policy, "least-delay")
+        runs.append((result.days["lease_gb", "backlog_usd", "planned_benefit_s"][:3], rows.filter(pl.col("time_s") < cut_s)["station", "hit"], rows["hit"]))
+    assert runs[0][0].equals(runs[1][0]) and runs[0][1].equals(runs[1][1])
+    assert runs[0][1]["hit"].any() and not runs[0][2].equals(runs[1][2])
+
+
+def test_foresight_is_only_on_request_and_is_flagged():
+    overrides = {**trace(time=np.arange(30) * 9000.5, file=np.arange(30)), **rates([9], [[90]]), "market.budget_share": 1}
+    assert ecdn.run(overrides=overrides).summary.hit_ratio == 0
+    for policy, forecast in ("dbdd", "oracle"), ("hindsight", "smoothed"):
+        summary = ecdn.run("paper", policy, overrides={**overrides, "demand.forecast": forecast}).summary
+        assert summary.hit_ratio == summary.first_request_ratio == 1
+        assert any("ahead of time" in warning for warning in summary.warnings)
+
+
+def test_the_queueing_formula_predicts_the_emulator():
+    overrides = {"days": 1, "demand.file_mb": 0.5, "demand.peak_requests_per_hour": 90_000, "backhaul.mbps": 200}
+    day = Briefing(built(overrides).world, None).day(0)
+    plan = ecdn.Placer(day).fill(np.full(4, 5.0))
+    summary = ecdn.run("paper", planning(lambda _: plan), overrides=overrides).summary
+    queued_s = Expected.of(day, plan).delay_s(day).sum() / day.demand.total().sum() - summary.alone_mean_s
+    assert summary.delay_mean_s - summary.alone_mean_s == approx(queued_s, rel=0.1)
+
+
+@pytest.mark.parametrize(("scenario", "most"), [("busy", 0.87), ("paper", 1), ("hotspot", 0.9)])
+def test_planning_with_queues_cuts_delay(scenario, most):
+    ours, theirs = (ecdn.run(scenario, policy, overrides={"days": 6}).summary for policy in ("dbdd-load", "dbdd"))
+    assert ours.delay_mean_s < most * theirs.delay_mean_s
+    assert ours.spend_usd_per_day < 1.01 * theirs.spend_usd_per_day
+
+
+def test_hybrid_follows_new_files_and_leaves_steady_demand_to_the_plan():
+    overrides = {"days": 14, "warmup_days": 4, "market.budget_share": 0.2}
+    delay = {p: ecdn.run("churn", p, overrides=overrides).summary.delay_mean_s for p in ("hybrid", "dbdd", "lru", "lfu")}
+    assert min(delay, key=delay.get) == "hybrid"
+    days = ecdn.run("paper", "hybrid", overrides={"days": 8}).days
+    assert days["reactive_gb"].sum() < 0.1 * days["lease_gb"].sum()

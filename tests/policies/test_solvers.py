@@ -1,0 +1,130 @@
+"""The day solvers against brute force, and a programme written here for SciPy."""
+
+import itertools
+
+import numpy as np
+import pytest
+from pytest import approx
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+import ecdn
+from policies.solvers.highs import Highs
+from policies.solvers.jcc import Jcc
+from policies.solvers.priced import Priced
+from policies.solvers.problem import Problem, Room
+
+
+def day(seed, areas=5, cells=3, hours=3, files=6, reach=0.75):
+    rng = np.random.default_rng(seed)
+    gain = rng.uniform(0.2, 2, (areas, cells)) * (rng.random((areas, cells)) < reach)
+    demand = rng.pareto(3, (hours, areas, files)) * np.arange(1, files + 1) ** -0.6
+    alone = np.einsum("taf,aj->jf", demand, gain)
+    return gain, demand, np.median(alone, axis=1) * rng.uniform(0.4, 1.1, cells) + 0.01
+
+
+def value(gain, demand, price, placement):
+    best = (gain[None, :, :, None] * placement[:, None]).max(axis=2)
+    return (demand * best).sum() - price @ placement.sum(axis=2).max(axis=0)
+
+
+def optimum(gain, demand, price, whole, size=None, lease=None):
+    """gain[area, cell] or [area, cell, file]. Variables are x[t, i, j, f], z[t, j, f] and y[j]."""
+    (hours, areas, files), cells = demand.shape, len(price)
+    size, eye, kron = np.ones(files) if size is None else size, sparse.eye_array, sparse.kron
+    worth = (demand[:, :, None] * gain.reshape(areas, cells, -1)).ravel()
+    rows = sparse.block_array(
+        [
+            [kron(eye(hours * areas), kron(np.ones((1, cells)), eye(files))), None, None],
+            [eye(len(worth)), -kron(eye(hours), kron(np.ones((areas, 1)), eye(cells * files))), None],
+            [None, kron(eye(hours * cells), size[None]), -kron(np.ones((hours, 1)), eye(cells))],
+        ]
+    )
+    copies, limit = hours * cells * files, np.zeros(rows.shape[0])
+    limit[: demand.size] = 1
+    return -milp(
+        np.r_[-worth, np.zeros(copies), price],
+        constraints=LinearConstraint(rows, ub=limit),
+        integrality=np.r_[np.zeros(len(worth)), np.full(copies, whole), np.zeros(cells)],
+        bounds=Bounds(0, np.r_[np.ones(len(worth) + copies), np.full(cells, np.inf) if lease is None else lease]),
+        options={"mip_rel_gap": 1e-7},
+    ).fun
+
+
+def problem(per_mb_s, demand, size, fixed_s=0.0):
+    links = sparse.coo_array(np.tile(per_mb_s, (len(demand), 1)))
+    return Problem.of(sparse.csr_array(np.concatenate(demand)), links, size, fixed_s, len(demand))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_jcc_equals_brute_force(seed):
+    gain, demand, price = day(seed, files=4, reach=1)
+    gain *= gain == gain.max(axis=1, keepdims=True)
+    price *= 0.4
+    every = np.array(list(itertools.product([0, 1], repeat=12))).reshape(-1, 3, 1, 4)
+    best = sum(max(value(gain[:, [j]], demand, price[[j]], z) for z in every) for j in range(3))
+    found = Jcc(problem(gain, demand, np.ones(4))).solve(Room(price))
+    assert [found.objective, found.bound, value(gain, demand, price, found.held.transpose(1, 0, 2))] == approx([best] * 3)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_dbdd_is_near_the_optimum_and_its_bound_never_below(seed):
+    arrays = day(seed, cells=2 + seed % 3, hours=3 + seed % 4, files=4 + seed % 7)
+    best, found = optimum(*arrays, whole=True), ecdn.solve_day(*arrays)
+    assert 0.995 * best <= found.objective <= best + 1e-6 <= found.bound + 2e-6
+    assert found.objective == approx(value(*arrays, found.placement))
+    assert (found.placement.sum(axis=2).max(axis=0) == found.lease).all()
+
+
+@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("fixed", [False, True])
+def test_unequal_sizes_whose_gain_changes_sign(seed, fixed):
+    rng, (_, demand, price) = np.random.default_rng(seed), day(seed)
+    size, per_mb_s = rng.uniform(0.2, 3, 6).round(3), rng.uniform(-0.8, 0.6, (5, 3))
+    room = Room.fixed(rng.uniform(0, 5, 3)) if fixed else Room(price / 2)
+    best = optimum(np.maximum(1 + per_mb_s[..., None] * size, 0), demand, room.price, True, size, room.lease_mb)
+    for solver in Priced, Highs:
+        found = solver(problem(per_mb_s, demand, size, 1.0)).solve(room)
+        assert 0.995 * best <= found.objective <= best + 1e-6 <= found.bound + 1e-4
+        assert not fixed or (found.used_mb <= room.lease_mb + 1e-6).all()
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_jccas_bounds_enclose_the_lp_optimum(seed):
+    arrays = day(seed, hours=[3, 4, 1, 5][seed % 4], files=10)
+    found = ecdn.solve_day(*arrays, method="subgradient")
+    assert found.objective - 1e-7 <= optimum(*arrays, whole=False) <= found.bound + 1e-7
+    assert found.objective == approx(value(*arrays, found.placement))
+    assert found.gap < 0.12 and found.fractional.min() >= 0 and found.fractional.max() <= 1
+
+
+@pytest.mark.parametrize(("seed", "hours"), [(0, 1), (1, 1), (2, 3), (3, 4)])
+def test_twenty_overlapping_cells_come_within_two_percent_of_the_lp(seed, hours):
+    arrays = day(seed, areas=40, cells=20, hours=hours, files=10, reach=0.15)
+    found, relaxed = ecdn.solve_day(*arrays), optimum(*arrays, whole=False)
+    assert 0.98 * relaxed <= found.objective == approx(value(*arrays, found.placement))
+    assert found.bound >= relaxed - 1e-6  # for many cells the bound is the LP's own dual
+
+
+@pytest.mark.parametrize("method", ["auto", "subgradient", "highs"])
+def test_edges_of_the_problem(method):
+    gain, demand, price = day(0, reach=1)
+    dear = ecdn.solve_day(gain, demand, price * 1e3, method)
+    assert (dear.objective, dear.lease.sum(), dear.gap) == (0, 0, 0)
+    assert ecdn.solve_day(gain * 0, demand, price, method).bound == ecdn.solve_day(gain, demand * 0, price, method).bound == 0
+    everything = (demand * gain.max(axis=1)[:, None]).sum()
+    assert ecdn.solve_day(gain, demand, price * 0, method).objective == approx(everything, rel=0.1 if method == "subgradient" else 1e-6)
+
+
+def test_proportional_hours_are_one():
+    gain, demand, price = day(1, hours=1)
+    spread = ecdn.solve_day(gain, demand * np.array([0.2, 0, 0.5, 0.3])[:, None, None], price)
+    assert spread.objective == approx(optimum(gain, demand, price, True))
+    assert spread.placement.shape == (4, 3, 6)
+
+
+def test_bad_arrays_are_refused():
+    gain, demand, price = day(0)
+    for arrays in (gain.T, demand, price), (gain, -demand, price), (gain, demand, price * np.nan), (gain, demand, price, "cplex"):
+        with pytest.raises(ecdn.InputError):
+            ecdn.solve_day(*arrays)

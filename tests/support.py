@@ -1,0 +1,54 @@
+"""What many tests need. Each test runs in a folder of its own, so files go by plain names."""
+
+from pathlib import Path
+
+import polars as pl
+import pytest
+
+import ecdn
+from scenarios.building import build, completed
+from scenarios.inputs import Reader
+from scenarios.loading import load
+
+ROOT = Path(__file__).parents[1]
+ENGINES = ["compiled", "simpy"]
+SMALL = {"days": 2, "network.grid": [4, 4], "demand.files": 30, "demand.peak_requests_per_hour": 60}
+
+
+def real(name):
+    path = ROOT.parent / "shared" / "data" / name
+    if not path.exists():
+        pytest.skip("the public data is not beside the checkout")
+    return str(path)
+
+
+def write(name, content):
+    Path(name).write_bytes(content if isinstance(content, bytes) else content.encode())
+    return name
+
+
+def rates(macro, cells):
+    return {"network.macro_mbps": macro, "network.cell_mbps": cells}
+
+
+def trace(**columns):
+    """Overrides that replay these columns, all of them counted."""
+    pl.DataFrame(columns).write_csv("trace.csv")
+    return {"demand.trace": "trace.csv", "demand.time_unit": "s", "warmup_days": 0}
+
+
+def logged(overrides, policy="none", rule="planned", engine="auto", scenario="paper", seed=None):
+    """A run's result, and its requests."""
+    result = ecdn.run(scenario, policy, rule, seed, overrides, engine, requests="requests.parquet")
+    return result, pl.read_parquet("requests.parquet")
+
+
+def built(overrides=None, scenario="paper", seed=1):
+    loaded = load(scenario, overrides).scenario
+    inputs = Reader().inputs(loaded)
+    return build(completed(loaded, inputs.trace)[0], inputs, seed)
+
+
+def planning(make):
+    """A policy whose plan is `make(day)`."""
+    return type("Planner", (), {"plan": staticmethod(make)})
