@@ -153,7 +153,11 @@ def _check_seeds(seeds: int | Sequence[int], runs_for_each: int) -> None:
 
 
 def _code(plugin: Plugin) -> str:
-    return plugin.name if plugin.builtin else fingerprint((plugin.target, list(plugin.sources.values())))
+    return (
+        plugin.name
+        if plugin.builtin
+        else fingerprint((plugin.target, plugin.snapshot and list(plugin.sources.values())))
+    )
 
 
 def _world(setup: Setup, hashes: dict[str, list[str]]) -> dict[str, Any]:

@@ -73,9 +73,7 @@ class Folder:
         if results:
             _say(f"Resuming: {len(results)} of {len({run['key'] for run in record['runs']})} runs are already made.")
         if others := sum(path.stem not in results for path in self.path.glob("runs/*.json")):
-            _say(
-                f"{others} saved runs are of other plug-ins, settings or seeds. They are kept, and left out of the tables."
-            )
+            _say(f"{others} saved runs are not part of this command. They are kept, but left out of the tables.")
         return results
 
     def results(self, record: dict[str, Any]) -> dict[str, Result]:
@@ -88,7 +86,7 @@ class Folder:
                         name: pl.DataFrame([pl.Series(c, v, KINDS[k]) for c, (k, v) in saved[name].items()])
                         for name in TABLES
                     }
-                    found[key] = Result(Summary(**saved["summary"]), **tables)
+                    found[key] = Result(Summary(**saved["summary"]), assumed={}, **tables)
                 except (ValueError, KeyError, TypeError):
                     raise InputError(
                         f"{path} is damaged. Delete it, and the study's command makes that run again."

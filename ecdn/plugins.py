@@ -5,6 +5,7 @@ import hashlib
 import importlib
 import inspect
 import linecache
+import pickle
 import sys
 import types
 from collections.abc import Mapping
@@ -12,9 +13,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import cloudpickle
-
-from emulator.errors import PACKAGES, InputError, explain, is_users, suggest
+from ecdn.portable import portable
+from emulator.errors import PACKAGES, InputError, explain, suggest
 from policies.catalogue import POLICIES
 from policies.forecasts import FORECASTS
 from policies.rules import RULES
@@ -45,7 +45,7 @@ class Plugin:
         """The object for one run. A rule that is a function takes its settings with each call instead."""
         for filename, text in self.sources.items():
             linecache.cache[filename] = (len(text), None, text.splitlines(keepends=True), filename)
-        target = cloudpickle.loads(self.snapshot) if self.snapshot else self.target
+        target = pickle.loads(self.snapshot) if self.snapshot else self.target
         if self.is_function_rule or target is None:
             return target
         return target(**copy.deepcopy(settings)) if self._is_factory() else copy.deepcopy(target)
@@ -79,7 +79,9 @@ def find(kind: str, given: Any) -> Plugin:
     if not isinstance(given, str):
         named = given if hasattr(given, "__name__") else getattr(given, "func", type(given))
         spec = f"{getattr(sys.modules.get(named.__module__), '__file__', named.__module__)}:{named.__name__}"
-        return _checked(Plugin(kind, named.__name__, spec, given))
+        codes = (getattr(part, "__code__", None) for part in (named, *vars(named).values()))
+        sources = {code.co_filename: "".join(linecache.getlines(code.co_filename)) for code in codes if code}
+        return _checked(Plugin(kind, named.__name__, spec, given, sources))
     if given in builtin:
         return Plugin(kind, given, given, builtin[given])
     home, _, name = given.rpartition(":")
@@ -95,26 +97,6 @@ def find(kind: str, given: Any) -> Plugin:
     except InputError:  # it can still run in this process
         snapshot = None
     return _checked(Plugin(kind, name, given, target, sources, snapshot))
-
-
-def portable(value: Any) -> bytes:
-    """A pickle that carries the user's own modules with it, for a process that cannot import them."""
-    own = [
-        module
-        for name, module in list(sys.modules.items())
-        if isinstance(module, types.ModuleType) and module.__name__ == name and name != "__main__"
-        if (file := str(vars(module).get("__file__"))).endswith(".py") and is_users(file)
-        if name not in cloudpickle.list_registry_pickle_by_value()
-    ]
-    for module in own:
-        cloudpickle.register_pickle_by_value(module)
-    try:
-        return cloudpickle.dumps(value)
-    except Exception as error:
-        raise InputError(f"A plug-in cannot be sent to other processes ({error}). Use --jobs 1.") from None
-    finally:
-        for module in own:
-            cloudpickle.unregister_pickle_by_value(module)
 
 
 def _checked(plugin: Plugin) -> Plugin:

@@ -70,9 +70,7 @@ def _check_settings(scenario: Scenario, used: Sequence[Plugin], overrides: Mappi
             elif overridden:
                 raise InputError(f"Unknown key {kind}.{name}: no {kind} of that name is run. {suggest(name, names)}")
             if overridden or name not in builtin:
-                warnings.append(
-                    f"The settings under {kind}.{name} have no effect, since no {kind} of that name is run."
-                )
+                warnings.append(f"The settings {kind}.{name} have no effect: no {kind} of that name is run.")
     return warnings
 
 

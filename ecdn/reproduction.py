@@ -74,13 +74,13 @@ def reproduce(out: Path, effort: Effort, jobs: int | None, progress: Progress) -
     except OSError as error:
         raise InputError(f"{out} cannot be written: {error.strerror}.") from None
 
-    def study(policies: list[Any], overrides: dict[str, Any], seeds: int = effort.layouts, **vary: Any) -> Study:
+    def study(policies: list[Any], overrides: dict[str, Any], seeds: int = effort.layouts, vary: Any = None) -> Study:
         overrides = {"radio.sharing": "none", "days": effort.days, **overrides}
         return api.compare("paper", policies, None, seeds, vary, overrides=overrides, jobs=jobs, progress=progress)
 
     with styled():
         _backlog_figures(out, effort, study)
-        _budget_figure(out, study(POLICIES, {}, **{"market.budget_share": effort.budgets}))
+        _budget_figure(out, study(POLICIES, {}, vary={"market.budget_share": effort.budgets}))
     return _gains(out, study)
 
 
@@ -96,7 +96,7 @@ def _backlog_figures(out: Path, effort: Effort, study: Callable[..., Study]) -> 
     hindsight = study(["hindsight"], long, 1)
     price, budget_usd = hindsight.days["price_s_per_usd"][0], hindsight.runs["budget_usd_per_day"][0]
     values = [float(f"{days * budget_usd / price:.2g}") for days in effort.backlogs]
-    days = study(["jcca"], long, 1, **{"policy.jcca.v": values}).days.rename({"policy.jcca.v": "v"})
+    days = study(["jcca"], long, 1, vary={"policy.jcca.v": values}).days.rename({"policy.jcca.v": "v"})
     look = Look.of("jcca", 0, 0)
 
     shown = days.filter(pl.col("v") == values[len(values) // 2], pl.col("day") < 300).select(
@@ -166,7 +166,7 @@ def _gains(out: Path, study: Callable[..., Study]) -> Grid:
         for name, policies in GAINS.items():
             better, worse = (runs.filter(policy=policy)["benefit_s_per_day"].to_numpy() for policy in policies)
             gain = (better / worse - 1) * 100
-            row.append(f"{gain.mean():.0f}" + f" ({gain.min():.0f} to {gain.max():.0f})" * name.startswith("over"))
+            row.append(f"{gain.mean():z.1f}" + f" ({gain.min():.0f} to {gain.max():.0f})" * name.startswith("over"))
             data.append((variant, name, *estimate(list(gain)), gain.min(), gain.max()))
         rows.append(row)
     pl.DataFrame(data, ["scenario", "gain", "percent", "low", "high", "least", "most"], orient="row").write_csv(

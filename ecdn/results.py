@@ -112,7 +112,9 @@ def measure(run: Controller, built: Built, policy: str, rule: str) -> Result:
         "delay_mean_s": _ratio(tally.areas[:, 1], tally.areas[:, 0]),
     }
     delays = {"delay_s": BUCKET_S[histogram > 0], "requests": histogram[histogram > 0]}
-    return Result(summary, _days(run), _cells(run, built), *map(pl.DataFrame, (hours, areas, delays)))
+    return Result(
+        summary, _days(run), _cells(run, built), pl.DataFrame(hours), pl.DataFrame(areas), pl.DataFrame(delays)
+    )
 
 
 def _ratio(top: Any, bottom: Any) -> pl.Series:

@@ -35,7 +35,13 @@ class Study:
     @cached_property
     def runs(self) -> pl.DataFrame:
         rows = [{**run["values"], **asdict(result.summary)} for run, result in self._finished()]
-        labels = {"policy": pl.String, "rule": pl.String, **self._kinds, "seed": pl.Int64, "engine": pl.String}
+        labels: dict[str, Any] = {
+            "policy": pl.String,
+            "rule": pl.String,
+            **self._kinds,
+            "seed": pl.Int64,
+            "engine": pl.String,
+        }
         numbers = {"days": pl.Int64, **dict.fromkeys(METRICS, pl.Float64), "requests": pl.Int64}
         return pl.DataFrame(rows, schema={**labels, **numbers, "warnings": pl.List(pl.String)})
 

@@ -82,7 +82,7 @@ def _point(study: Study, point: dict[str, Any], known: dict[str, str]) -> Point:
             usual = base["spend_usd_per_day"]["mean"]
             if "none" not in (pair[0], study.baseline[0]) and abs(spend - usual) > OFF_BUDGET * max(usual, spend):
                 unfair.append(
-                    f"{name} spends ${rounded(spend)} a day and {base_name} ${rounded(usual)}, so comparing their delays is unfair."
+                    f"{name} spends ${rounded(spend)} a day and {base_name} ${rounded(usual)}: an unfair comparison."
                 )
     best = min(pairs, key=lambda pair: pairs[pair]["delay_mean_s"]["mean"] or 0, default=None)
     title = ", ".join(f"{key} = {value}" for key, value in values.items())

@@ -16,7 +16,7 @@ from typing import Any
 import loky
 
 from ecdn.job import Job
-from ecdn.plugins import portable
+from ecdn.portable import portable
 from ecdn.results import Result
 from emulator.errors import InputError, RunError, explain
 from scenarios.inputs import Inputs

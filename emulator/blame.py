@@ -14,7 +14,7 @@ from emulator.rule import Request, Rule, Stations
 
 
 def is_position(answer: object, stations: int) -> bool:
-    return isinstance(answer, int | np.integer) and not isinstance(answer, bool) and 0 <= answer < stations
+    return isinstance(answer, int | np.integer) and not isinstance(answer, bool) and 0 <= int(answer) < stations
 
 
 def raised(rule: Rule, request: Request, error: BaseException) -> RunError:

@@ -56,7 +56,8 @@ class SimpyEngine:
 
     def __init__(self, desk: Desk, ledger: Ledger, rule: Rule, sharing: str, clock: Clock) -> None:
         self.clock, self.ledger, self.rule, self.sharing = clock, ledger, rule, sharing
-        self.active, self.pending, self.owed_s = (memoryview(desk.load[n]) for n in ("active", "pending", "owed_s"))
+        views: list[Any] = [memoryview(desk.load[name]) for name in ("active", "pending", "owed_s")]
+        self.active, self.pending, self.owed_s = views  # quicker to index than arrays
         self.link = SharedServer(clock, LINK_EXIT)
         self.radios = [SharedServer(clock, RADIO_DEPARTURE) for _ in desk.load]
         self.inboxes: dict[int, simpy.Store] = {}

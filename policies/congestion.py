@@ -64,7 +64,7 @@ class _Congested:
         """Slowed rates hold only for a small change, so search the line toward what they ask for (Frank-Wolfe)."""
         day, usual, aim = self.day, self.usual, self.placer.rent(price_s_per_usd)
         there = _rerouted(day, aim, self.slowdown).expected
-        extra_s = np.mean(price_s_per_usd) * (spend_usd(day, aim) - spend_usd(day, usual.plan))
+        extra_s = np.asarray(price_s_per_usd).mean() * (spend_usd(day, aim) - spend_usd(day, usual.plan))
         share = min(SHARES, key=lambda s: usual.expected.toward(there, s).delay_s(day).sum() + s * extra_s)
         if share == 1:
             return aim
@@ -81,7 +81,7 @@ def _rerouted(day: Day, plan: Plan, slowdown: Floats) -> _Routed:
         new = replace(plan, preference=day.links.at(rates.mbps[period]), backhaul_mbps=rates.backhaul_mbps[period])
         return _Routed(new, Expected.of(day, new), slowdown)
 
-    best, least_s, pace, last = slowdown, np.inf, np.full(slowdown.shape, 0.25), 0.0
+    best, least_s, pace, last = slowdown, np.full(HOURS, np.inf), np.full(slowdown.shape, 0.25), slowdown * 0
     for step in range(12):
         found = routed(slowdown)
         delay_s = np.bincount(period, found.expected.delay_s(day))[period]

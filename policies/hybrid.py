@@ -67,7 +67,7 @@ class _TwoParts:
             wanted_mb = self.reuse.lease_mb(np.asarray(price_s_per_usd) * self.day.usd_per_mb)
             self.reactive_mb = whole_files(self.day, np.tile(wanted_mb, (HOURS, 1)))
         pins = self.placer.rent(price_s_per_usd)
-        return self._joined(pins, pins.lease_mb + self.reactive_mb)
+        return self._joined(pins, np.asarray(pins.lease_mb) + self.reactive_mb)
 
     def fill(self, lease_mb: ArrayLike, trim: bool = False) -> Plan:
         """Keeps the reactive part of the last price asked. Room that pins leave is never idle, so none is trimmed."""
@@ -75,4 +75,7 @@ class _TwoParts:
         return self._joined(self.placer.fill(np.maximum(lease_mb - self.reactive_mb, 0), trim=True), lease_mb)
 
     def _joined(self, pins: Plan, lease_mb: Floats) -> Plan:
-        return noted(replace(pins, lease_mb=lease_mb), reactive_gb=(lease_mb - pins.lease_mb).mean(axis=0).sum() / 1000)
+        return noted(
+            replace(pins, lease_mb=lease_mb),
+            reactive_gb=(lease_mb - np.asarray(pins.lease_mb)).mean(axis=0).sum() / 1000,
+        )

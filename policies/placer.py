@@ -71,11 +71,15 @@ class Placer:
         )
 
     def _solve(self, rooms: list[Room]) -> list[Solution]:
-        asked = [
-            (t.solver, *(np.asarray(part).tobytes() for part in r)) for t, r in zip(self.terms, rooms, strict=True)
-        ]
-        solved = {question: question[0].solve(room) for question, room in dict(zip(asked, rooms, strict=True)).items()}
-        return [solved[question] for question in asked]
+        solved: dict[object, Solution] = {}  # hours that are alike ask the same question
+
+        def solve(term: _Term, room: Room) -> Solution:
+            question = term.solver, room.price.tobytes(), None if room.lease_mb is None else room.lease_mb.tobytes()
+            if question not in solved:
+                solved[question] = term.solver.solve(room)
+            return solved[question]
+
+        return list(map(solve, self.terms, rooms))
 
     def _plan(self, solutions: list[Solution], lease_mb: Floats | None = None) -> Plan:
         used_mb, pinned, sums = np.zeros((HOURS, self.day.cells)), [], np.zeros(3)

@@ -41,8 +41,8 @@ def first_guess(day: Day) -> float:
 def search(quote: Callable[[float], Quote[T]], usd: float, start: Quote[T]) -> tuple[Quote[T], Quote[T]]:
     """A quote that spends no more than `usd` and one that spends no less, or one near enough for both.
 
-    Where no price spends that much, the second is the quote for free room, and the first is at about the lowest
-    price that changes the plan.
+    Where no price spends that much, the second is the quote for free room, and the first is at about the price
+    where the plan starts to change.
     """
     poor: Quote[T] | None = None
     rich: Quote[T] | None = None
@@ -66,7 +66,7 @@ def search(quote: Callable[[float], Quote[T]], usd: float, start: Quote[T]) -> t
                 if free.usd == 0:
                     return last, free
                 if free.usd < usd:
-                    return search(quote, free.usd * (1 - 1.5 * CLOSE), last)[0], free
+                    return search(quote, free.usd * (1 - 1.5 * CLOSE), last)[1], free
             off = abs(math.log(last.usd / usd)) if last.usd and usd else 3
             stride = min(max(off / 3, stride * 2 if step else 0.03), 3)
             price = last.price * math.exp(stride if rich else -stride)

@@ -66,7 +66,8 @@ def build(scenario: Scenario, inputs: Inputs, seed: int) -> Built:
     """The scenario must be `completed`."""
     network, demand, market, trace = scenario.network, scenario.demand, scenario.market, inputs.trace
     assert scenario.days and scenario.warmup_days is not None
-    layout, warnings = lay_out(network, inputs.sites, inputs.users, seed), []
+    layout = lay_out(network, inputs.sites, inputs.users, seed)
+    warnings: list[str] = []
     if network.macro_mbps:
         fixed = radio.measured(network)
         links: Any = lambda day: fixed  # noqa: E731

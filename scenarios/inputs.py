@@ -54,7 +54,7 @@ class Reader:
             return self._once((key, name, settings), lambda: reader(Path(name), *settings))
 
         small = (
-            read("demand.clients", demand.trace and demand.clients or None, read_clients),
+            read("demand.clients", (demand.trace and demand.clients) or None, read_clients),
             read("network.sites", network.sites, read_places),
             read("network.users", network.sites and network.users, read_places, "user"),
             read("market.prices", scenario.market.prices, read_prices, TimeHints(demand.date_order)),

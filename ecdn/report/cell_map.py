@@ -60,7 +60,7 @@ def cell_map(panels: Sequence[Panel]) -> tuple[Figure, str]:
     )
     return (
         figure,
-        f"Squares are the areas that had requests, and dots small cells. A disc's area is the cell's mean lease; the largest is {rounded(most_gb)} GB.",
+        f"Squares are areas with requests, and dots small cells. Discs show leases, up to {rounded(most_gb)} GB.",
     )
 
 

@@ -38,7 +38,7 @@ class Figures:
             colour = policies.index(policy) if len(policies) > 1 else rules.index(rule)
             dashes = rules.index(rule) if len(policies) > 1 < len(rules) else colour // 6
             self.looks[policy, rule] = Look.of(pair_name(study, policy, rule), colour, dashes)
-        self.seed = at(study.runs, point.values)["seed"].min()
+        self.seed: Any = at(study.runs, point.values)["seed"].first()
 
     def all(self) -> Iterator[Drawn]:
         if not self.looks:
@@ -103,7 +103,7 @@ class Figures:
         for place, (look, runs) in enumerate(self.each(self.study.runs)):
             widths = [runs[f"{part}_mean_s"].mean() for part in parts]
             tints = [1 - strength * (1 - np.array(to_rgb(look.colour))) for strength in parts.values()]
-            axes.barh([place] * 3, widths, 0.7, np.cumsum([0, *widths[:-1]]), color=tints, edgecolor="white")  # type: ignore[arg-type]
+            axes.barh([place] * 3, widths, 0.7, np.cumsum([0, *widths[:-1]]), color=tints, edgecolor="white")
         keys = [Patch(color=str(1 - 0.75 * strength)) for strength in parts.values()]
         figure.legend(keys, list(parts), loc="outside lower center", ncols=3)
         caption = "Transfer is the time on the radio with no other traffic; waiting is what other traffic adds there."
@@ -207,5 +207,7 @@ class Figures:
             axes.set_xscale("log")
             plain_log(axes.xaxis, math.log10(max(values) / min(values)))
         held = "".join(f" {other} = {value}." for other, value in others.items())
-        caption = f"95 % intervals over seeds, set slightly apart; the paired differences in the tables are tighter.{held}"
+        caption = (
+            f"95 % intervals over seeds, set slightly apart; the paired differences in the tables are tighter.{held}"
+        )
         return Drawn(f"sweep-{number}", f"Sweep of {key}", caption, figure)

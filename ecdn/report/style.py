@@ -14,7 +14,10 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from ecdn.text import printable
 
 # Okabe and Ito's colours, then Paul Tol's. Past eight, colour alone is not enough, so markers and dashes differ too.
-COLOURS = "#0072B2 #D55E00 #009E73 #E69F00 #CC79A7 #444444 #56B4E9 #882255 #332288 #999933 #44AA99 #999999".split()
+COLOURS = [
+    "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#444444",
+    "#56B4E9", "#882255", "#332288", "#999933", "#44AA99", "#999999",
+]  # fmt: skip
 MARKERS = "osD^vPX<>h*p"
 DASHES = ("-", "--", "-.", ":")
 WIDTH_IN = 4.6

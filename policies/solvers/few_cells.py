@@ -105,8 +105,8 @@ class FewCells:
         )
         if chosen is None:
             return known
-        held, chosen = problem.nothing(), chosen > 0.5
-        held[:, period[chosen], file[chosen]] = self.members[choice[chosen]].T
+        held, taken = problem.nothing(), chosen > 0.5
+        held[:, period[taken], file[taken]] = self.members[choice[taken]].T
         found = replace(Solution.of(problem, room, held), bound=known.bound)
         fits = room.lease_mb is None or (found.used_mb <= room.lease_mb + 4e-7).all()
         return found if fits and found.objective > known.objective else known
@@ -117,7 +117,7 @@ class FewCells:
 
 @kernel
 def _value_sets(problem: Problem) -> Floats:
-    """A request saves the step from its k-th link's saving down to the next, if any of its best k cells has the file."""
+    """A request gains the step from its k-th saving down to the next if any of its best k cells has the file."""
     rows, sets = len(problem.entry_start) - 1, 1 << problem.cells
     value = np.zeros((problem.periods, len(problem.size_mb), sets))
     for row in range(rows):

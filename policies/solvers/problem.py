@@ -151,7 +151,7 @@ def used_mb(problem: Problem, held: Flags) -> Floats:
 
 @kernel
 def benefit(problem: Problem, held: Flags | Floats) -> Floats:
-    """[period, file]: equation (2), with each request served by its best holders. Shares of files count as coded pieces."""
+    """[period, file]: equation (2), served by the best holders. Shares of files count as coded pieces."""
     rows, total = len(problem.entry_start) - 1, np.zeros((problem.periods, len(problem.size_mb)))
     for row in range(rows):
         period = row // (rows // problem.periods)

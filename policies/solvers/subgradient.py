@@ -96,7 +96,7 @@ class Subgradient:
 
 @kernel
 def _associate(problem: Problem, start: Ints, shares: Floats, served: Ints) -> tuple[Floats, Floats]:
-    """Sets each entry's best link after multipliers, or -1. Returns what they keep by [file], and U[cell, period, file]."""
+    """Sets each entry's best link, or -1. Returns what entries keep by [file], and U[cell, period, file]."""
     rows, kept_s = len(problem.entry_start) - 1, np.zeros(len(problem.size_mb))
     offered_s = np.zeros((problem.cells, problem.periods, len(problem.size_mb)))
     for row in range(rows):

@@ -51,7 +51,9 @@ def read_prices(path: Path, hints: TimeHints, columns: Sequence[str] | None = No
     times, missing = to_times(time, hints, table.separator, path.name), is_missing(frame["price"])
     for line in frame["line"].filter(times.ns.is_null() | (price.is_null() & ~missing) | (price.abs() > 1e15))[:1]:
         raise InputError(f"{table.quote(line)} has a time or a price that cannot be read.")
-    notes = (f"{path.name}: {missing.sum()} prices are blank, so the one before holds on.",) if missing.any() else ()
+    notes: tuple[str, ...] = (
+        (f"{path.name}: {missing.sum()} prices are blank, so the one before holds on.",) if missing.any() else ()
+    )
     frame = frame.with_columns(time=times.ns / 1e9, price=price.cast(pl.Float64)).filter(~missing)
     if not len(frame):
         raise InputError(f"{path.name}: no prices.")
@@ -70,7 +72,7 @@ def read_prices(path: Path, hints: TimeHints, columns: Sequence[str] | None = No
 
 def _long(table: Table) -> pl.DataFrame:
     """`line`, `time`, `series`, `order` and `price`, from a row for each price or a column for each series."""
-    when = {role: table.column[role] for role in ("time", "date") if role in table.column}
+    when: dict[str, int] = {role: table.column[role] for role in ("time", "date") if role in table.column}
     if "price" in table.column:
         keys = {role: table.column[role] for role in SERIES if role in table.column}
         keys = {"site": keys["site"]} if "site" in keys else keys

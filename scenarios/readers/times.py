@@ -8,7 +8,8 @@ from emulator.errors import InputError
 from scenarios.readers.numbers import lone_mark_for, to_numbers
 
 NS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1, "spreadsheet": 86_400 * 10**9}
-_MONTHS = {name: k + 1 for k, name in enumerate("jan feb mar apr may jun jul aug sep oct nov dec".split())}
+_NAMES = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTHS = {name: number for number, name in enumerate(_NAMES, start=1)}
 _QUICK = (
     "%Y-%m-%dT%H:%M:%S%.fZ",
     "%Y-%m-%d %H:%M:%S%.f",
@@ -19,7 +20,8 @@ _QUICK = (
 _SPELLING = (
     r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
     r"(?<a>\d{1,4}|[a-z]{3,9})\.?[-/. ] *(?<b>\d{1,2}|[a-z]{3,9})(?:st|nd|rd|th)?\.?[-/., ] *(?<c>\d{1,4})"
-    r"(?:(?:[t:_]|,? +(?:at )?)(?<hour>\d{1,2}):(?<minute>\d\d)(?::(?<second>\d\d)(?:[.,](?<part>\d+))?)? *(?<half>[ap]m)?)?"
+    r"(?:(?:[t:_]|,? +(?:at )?)(?<hour>\d{1,2}):(?<minute>\d\d)"
+    r"(?::(?<second>\d\d)(?:[.,](?<part>\d+))?)? *(?<half>[ap]m)?)?"
     r" *(?:z|utc|gmt)? *(?:(?<sign>[+-])(?<east_h>\d{1,2}):?(?<east_m>\d\d)?)?(?: utc)?$"
 )
 

@@ -63,10 +63,10 @@ def read_trace(paths: Sequence[Path], columns: Sequence[str] | None, hints: Time
             lines > len(frame)
         )
     if unsized := (frame["bytes"] == 0).sum():
-        which = "No request has a size" if unsized == len(frame) else f"{unsized:,} requests have no size, or 0"
-        notes.append(
-            f"{which}: each moves its file's size, or else {'demand.file_mb' if unsized == len(frame) else 'the median'}."
-        )
+        if unsized == len(frame):
+            notes.append("No request has a size, so every file is taken to be demand.file_mb.")
+        else:
+            notes.append(f"{unsized:,} requests have no size, or 0: each moves its file's size, or else the median.")
     origin_s = (frame["time"][0] // 10**9 + offset_s) // 86_400 * 86_400 - offset_s
     coded = {}
     for role in (role for role in IDS if role in frame):

@@ -30,7 +30,9 @@ def least_delay(request: ecdn.Request, stations: ecdn.Stations) -> int:
 def test_a_users_copy_gives_the_builtins_result(mark, engine, home):
     write(home.removesuffix(".py") + ".py", RULE.format(mark))
     overrides = {"days": 1, "demand.profile": [0] * 22 + [1, 1]}
-    mine, builtin = (ecdn.run("hotspot", rule=rule, overrides=overrides).summary for rule in (f"{home}:least_delay", "least-delay"))
+    mine, builtin = (
+        ecdn.run("hotspot", rule=rule, overrides=overrides).summary for rule in (f"{home}:least_delay", "least-delay")
+    )
     assert mine == replace(builtin, rule="least_delay", engine=engine)
 
 
@@ -52,7 +54,9 @@ def test_observe_hears_of_every_download_and_stations_can_be_kept():
             heard[request.time_s] = station_id, delay_s
 
     rows = logged(SMALL, "dbdd", Listener)[1]
-    assert np.array([heard[time_s] for time_s in rows["time_s"]]) == pytest.approx(rows["station", "delay_s"].to_numpy())
+    assert np.array([heard[time_s] for time_s in rows["time_s"]]) == pytest.approx(
+        rows["station", "delay_s"].to_numpy()
+    )
     assert [stations.alone_s.min() for stations in shown] == rows["alone_s"].to_list()
     assert all((np.diff(stations.rate_mbps[1:]) <= 0).all() for stations in shown)
 
@@ -74,7 +78,9 @@ def test_objects_and_their_settings_reach_worker_processes():
             return ecdn.Demand.daily(yesterday.requests * 0)
 
     overrides = {**SMALL, "backhaul.miss": "cell", "demand.forecast": Nothing}
-    runs = ecdn.compare("paper", ["dbdd"], [fixed], 1, {"rule.fixed.position": [0, 1]}, overrides=overrides, jobs=2).runs
+    runs = ecdn.compare(
+        "paper", ["dbdd"], [fixed], 1, {"rule.fixed.position": [0, 1]}, overrides=overrides, jobs=2
+    ).runs
     assert (runs["macro_load_peak"] > 0).to_list() == [True, False]
     assert runs["spend_usd_per_day"].to_list() == [0, 0]
 
@@ -82,7 +88,11 @@ def test_objects_and_their_settings_reach_worker_processes():
 def test_a_fingerprint_follows_all_that_the_code_uses():
     def made(limit=1, body="x > LIMIT", default=2):
         space = {"__name__": "__main__"}
-        exec(f"LIMIT = {limit}\ndef help_(x, k={default}): return {body}\nclass P:\n    def plan(self, x): return help_(x)", space)
+        exec(
+            f"LIMIT = {limit}\ndef help_(x, k={default}): return {body}\n"
+            "class P:\n    def plan(self, x): return help_(x)",
+            space,
+        )
         return fingerprint(space["P"])
 
     assert made() == made()

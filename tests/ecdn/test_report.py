@@ -19,11 +19,18 @@ def test_the_report_opens_offline_with_every_figure_and_names_as_text():
     if not (chromium := shutil.which("chromium")):
         pytest.skip("no Chromium")
     policies = [type(name, (planning(lambda day: ecdn.Plan(100, eviction="lru")),), {}) for name in NAMES]
-    overrides = {**SMALL, "network.sites": write("s.csv", "name,x_m,y_m\n" + "".join(f"{n},{k}0,{k}\n" for k, n in enumerate(NAMES)))}
-    ecdn.compare("paper", ["dbdd", *policies], None, 2, {"backhaul.mbps": [90, 200]}, overrides=overrides, out="study", jobs=1)
+    overrides = {
+        **SMALL,
+        "network.sites": write("s.csv", "name,x_m,y_m\n" + "".join(f"{n},{k}0,{k}\n" for k, n in enumerate(NAMES))),
+    }
+    ecdn.compare(
+        "paper", ["dbdd", *policies], None, 2, {"backhaul.mbps": [90, 200]}, overrides=overrides, out="study", jobs=1
+    )
     asked, trouble = [], []
     with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=chromium, args=["--disable-quic"]).new_page(viewport={"width": 380, "height": 800})
+        page = playwright.chromium.launch(executable_path=chromium, args=["--disable-quic"]).new_page(
+            viewport={"width": 380, "height": 800}
+        )
         page.on("request", lambda request: asked.append(request.url[:200]))
         for event in ("console", "pageerror", "dialog", "requestfailed"):
             page.on(event, lambda what: trouble.append(what))
@@ -31,7 +38,9 @@ def test_the_report_opens_offline_with_every_figure_and_names_as_text():
         drawn = page.evaluate("[...document.images].filter(i => i.complete && i.naturalWidth > 300).map(i => i.id)")
         text, scripts = page.inner_text("body"), page.locator("script").count()
         too_wide = page.evaluate("document.documentElement.scrollWidth > innerWidth")
-    assert [a for a in asked if not a.startswith("data:")] == [url[:200]] and not trouble and not scripts and not too_wide
+    assert (
+        [a for a in asked if not a.startswith("data:")] == [url[:200]] and not trouble and not scripts and not too_wide
+    )
     assert len(drawn) == 9 and sorted(drawn) == sorted(path.stem for path in Path("study/figures").glob("*.pdf"))
     assert all(name in text for name in NAMES[:4])
     assert "'=1+1" in pl.read_csv("study/runs.csv")["policy"] and "'=1+1" in pl.read_csv("study/cells.csv")["name"]
@@ -41,7 +50,19 @@ def test_the_report_opens_offline_with_every_figure_and_names_as_text():
 def test_names_stay_text_in_the_terminal_and_the_request_log(cli):
     write("s.csv", "name,x_m,y_m\n" + "".join(f"{name},{k}0,0\n" for k, name in enumerate(NAMES)))
     write("t.csv", "time,url\n1,=1+1\n90000,=1+1\n")
-    out = cli("run", "--set", "network.sites=s.csv", "--trace", "t.csv", "--policy", "lru", "--set", "market.budget_gb=1", "--requests", "r.csv")[1]
+    out = cli(
+        "run",
+        "--set",
+        "network.sites=s.csv",
+        "--trace",
+        "t.csv",
+        "--policy",
+        "lru",
+        "--set",
+        "market.budget_gb=1",
+        "--requests",
+        "r.csv",
+    )[1]
     assert all(name in out for name in NAMES[:4]) and "\x1b" not in out
     assert pl.read_csv("r.csv")["file_name"].to_list() == ["'=1+1"] * 2
 
@@ -63,7 +84,9 @@ def test_run_says_what_it_assumed_and_list_names_everything(cli):
 def test_reproduce_writes_the_figures_and_gains_that_multiply(monkeypatch):
     monkeypatch.setattr(reproduction, "VARIANTS", {"paper": {}})
     reproduction.reproduce(Path("out"), reproduction.Effort(1, 2, 10, [0.1, 0.2], [1, 4]), 1, lambda *_: None)
-    assert {path.name for path in Path("out").glob("figure*")} == {f"figure-{n}.{x}" for n in ("2a", "2b", "3") for x in ("pdf", "png", "csv")}
+    assert {path.name for path in Path("out").glob("figure*")} == {
+        f"figure-{n}.{x}" for n in ("2a", "2b", "3") for x in ("pdf", "png", "csv")
+    }
     gain = {name: 1 + percent / 100 for name, percent in pl.read_csv("out/gains.csv")["gain", "percent"].rows()}
     assert gain["association"] * gain["cells"] * gain["days"] == pytest.approx(gain["over fcb-nearest"])
     assert gain["association"] > 1.05

@@ -12,6 +12,7 @@ from scipy import stats
 from support import SMALL, write
 
 import ecdn
+from ecdn import verdict
 from ecdn.statistics import estimate
 
 SET = [word for key, value in SMALL.items() for word in ("--set", f"{key}={value}")]
@@ -29,7 +30,9 @@ def test_intervals_cover_a_known_mean_95_times_in_100_with_three_seeds():
 
 
 def test_differences_are_paired_by_seed_within_each_varied_value():
-    study = ecdn.compare("paper", ["lru", "fcb"], seeds=3, vary={"backhaul.latency_s": [1, 5.5]}, overrides=SMALL, jobs=1)
+    study = ecdn.compare(
+        "paper", ["lru", "fcb"], seeds=3, vary={"backhaul.latency_s": [1, 5.5]}, overrides=SMALL, jobs=1
+    )
     for latency_s in (1, 5.5):
         here = pl.col("backhaul.latency_s") == latency_s
         lru, fcb = (study.runs.filter(here, policy=policy)["delay_mean_s"] for policy in ("lru", "fcb"))
@@ -45,7 +48,10 @@ def test_verdicts_in_words(cli):
     less, low, high = (-100 * dbdd[key] / none["mean"] for key in ("diff", "diff_high", "diff_low"))
     assert f"dbdd is {less:.1f} % faster than none ({low:.1f} to {high:.1f})" in cli(*both)[1]
     assert "gives no interval" in cli(*both, "--seeds", 1)[1]
-    assert "no clear difference" in cli("compare", *SET, "--jobs", 1, "--policy", "lru", "--policy", "fifo", "--seeds", 2)[1]
+    write("p.py", FLAKY.format("ecdn.Plan(0)"))
+    assert "give the same delay" in cli("compare", *SET, "--jobs", 1, "--policy", "none", "--policy", "p.py:Flaky")[1]
+    unclear = {"diff": -0.1, "diff_low": -0.3, "diff_high": 0.1}
+    assert verdict._verdict("a", "b", unclear, 10) == ["a and b: no clear difference (-3.0 to +1.0 %); try more seeds."]
     assert "unfair" in cli(*both, "--policy", "fcb", "--set", "policy.dbdd.v=1")[2]
     assert cli(*both, "--baseline", "lru")[0] == cli(*both, "--seeds", 0)[0] == cli(*both, "--vary", "days=1,1")[0] == 2
 
@@ -55,7 +61,9 @@ def saved():
 
 
 def test_a_study_is_saved_loaded_repeated_and_extended(cli):
-    first = ecdn.compare("paper", ["lru"], seeds=2, vary={"radio.sharing": ["fifo", "none"]}, overrides=SMALL, out="study", jobs=1)
+    first = ecdn.compare(
+        "paper", ["lru"], seeds=2, vary={"radio.sharing": ["fifo", "none"]}, overrides=SMALL, out="study", jobs=1
+    )
     before, loaded = saved(), ecdn.load("study")
     for table in ("runs", "summary", "days", "cells"):
         assert getattr(first, table).equals(getattr(loaded, table))
@@ -63,7 +71,11 @@ def test_a_study_is_saved_loaded_repeated_and_extended(cli):
         assert pl.read_csv(f"study/{table}.csv").shape == getattr(first, table).shape
     command = shlex.split(json.loads(Path("study/study.json").read_text())["command"])[1:]
     assert "4 of 4 runs are already made" in cli(*command, "--out", "study")[2] and saved() == before
-    assert cli(*command, "--seeds", 3, "--policy", "dbdd", "--out", "study", "--jobs", 1)[0] == cli("report", "study")[0] == 0
+    assert (
+        cli(*command, "--seeds", 3, "--policy", "dbdd", "--out", "study", "--jobs", 1)[0]
+        == cli("report", "study")[0]
+        == 0
+    )
     assert before.items() <= saved().items() and len(saved()) == len(ecdn.load("study").runs) == 12
 
 
@@ -95,9 +107,13 @@ def test_a_folder_that_is_no_study_is_left_alone(cli, name):
     assert [(path.name, path.read_text()) for path in Path("mine").iterdir()] == [(name, '{"format": 1}')]
 
 
-@pytest.mark.parametrize(("fault", "jobs", "words"), [("1 / 0", 1, "line 4"), ("__import__('os')._exit(3)", 2, "worker")])
+@pytest.mark.parametrize(
+    ("fault", "jobs", "words"), [("1 / 0", 1, "line 4"), ("__import__('os')._exit(3)", 2, "worker")]
+)
 def test_one_failing_policy_is_named_and_the_others_are_kept(cli, fault, jobs, words):
     write("p.py", FLAKY.format(fault))
-    status, out, err = cli("compare", *SET, "--policy", "p.py:Flaky", "--policy", "lru", "--seeds", 1, "--jobs", jobs, "--out", "study")
+    status, out, err = cli(
+        "compare", *SET, "--policy", "p.py:Flaky", "--policy", "lru", "--seeds", 1, "--jobs", jobs, "--out", "study"
+    )
     assert status == 1 and "lru" in out and "Flaky" in err and words in err and "Traceback" not in err
     assert pl.read_parquet("study/runs.parquet")["policy"].to_list() == ["lru"]

@@ -64,7 +64,9 @@ def started(*words, folder="."):
 
 
 def same(study, expected):
-    return study.runs.equals(expected.runs) and study.days.equals(expected.days) and study.summary.equals(expected.summary)
+    return (
+        study.runs.equals(expected.runs) and study.days.equals(expected.days) and study.summary.equals(expected.summary)
+    )
 
 
 @pytest.mark.parametrize("stop", ["ctrl-c", "kill -9"])
@@ -83,9 +85,14 @@ def test_a_stopped_study_leaves_no_worker_and_resumes(expected, stop, monkeypatc
 
 
 def test_dask_gives_the_same_although_a_worker_is_killed(expected):
-    dask, local = Path(sys.executable).parent / "dask", ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    dask, local = (
+        Path(sys.executable).parent / "dask",
+        ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
+    )
     with contextlib.ExitStack() as stack:
-        stack.enter_context(started(dask, "scheduler", *local, "--port", "0", "--scheduler-file", "s.json", folder="far"))
+        stack.enter_context(
+            started(dask, "scheduler", *local, "--port", "0", "--scheduler-file", "s.json", folder="far")
+        )
         address = json.loads(until(lambda: Path("far/s.json").exists() and Path("far/s.json").read_text()))["address"]
         for _ in range(2):
             stack.enter_context(started(dask, "worker", address, *local, "--nthreads", "1", "--no-nanny", folder="far"))

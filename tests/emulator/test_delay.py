@@ -16,7 +16,9 @@ import ecdn
 @pytest.mark.parametrize(("sharing", "expected"), [("processor", [5, 2, 1]), ("fifo", [4, 4, 1]), ("none", [4, 1, 1])])
 def test_three_downloads_by_hand(engine, sharing, expected):
     requests = trace(time=[0.5, 1.5, 5.5], file=["a", "b", "c"], bytes=[4e6, 1e6, 1e6])
-    _, rows = logged({**requests, **rates([8], [[0]]), "radio.sharing": sharing, "backhaul.latency_s": 2}, engine=engine)
+    _, rows = logged(
+        {**requests, **rates([8], [[0]]), "radio.sharing": sharing, "backhaul.latency_s": 2}, engine=engine
+    )
     assert rows["radio_s"].to_list() == approx(expected)
     assert rows["backhaul_s"].to_list() == approx([2, 2, 2])
 
@@ -49,12 +51,19 @@ def test_mean_delay_matches_the_mg1_formulas(load, sharing):
     per_s = load / work.mean()
     overrides = {
         **rates(8 / work, [[0]] * 3),
-        **{"demand.file_mb": 1, "demand.noise": 0, "demand.profile": "flat", "days": 3, "backhaul.latency_s": 0},
-        **{"radio.sharing": sharing, "demand.peak_requests_per_hour": per_s * 3600},
+        "demand.file_mb": 1,
+        "demand.noise": 0,
+        "demand.profile": "flat",
+        "days": 3,
+        "backhaul.latency_s": 0,
+        "radio.sharing": sharing,
+        "demand.peak_requests_per_hour": per_s * 3600,
     }
     summary = ecdn.run("paper", "none", overrides=overrides).summary
     pollaczek_khinchine = work.mean() + per_s * (work**2).mean() / (2 * (1 - load))
-    assert summary.delay_mean_s == approx(pollaczek_khinchine if sharing == "fifo" else work.mean() / (1 - load), rel=0.02)
+    assert summary.delay_mean_s == approx(
+        pollaczek_khinchine if sharing == "fifo" else work.mean() / (1 - load), rel=0.02
+    )
     assert summary.macro_load_peak == approx(load, rel=0.02)
 
 
@@ -122,7 +131,9 @@ def test_summary_agrees_with_the_requests_and_leaves_out_the_warm_up():
         list(rows.select(pl.col("delay_s", "hit", "alone_s", "first").mean()).row(0))
     )
     percentiles = [summary.delay_p50_s, summary.delay_p95_s, summary.delay_p99_s, summary.delay_p95_peak_s]
-    assert percentiles == approx([*np.percentile(rows["delay_s"], [50, 95, 99]), np.percentile(peak["delay_s"], 95)], rel=0.005)
+    assert percentiles == approx(
+        [*np.percentile(rows["delay_s"], [50, 95, 99]), np.percentile(peak["delay_s"], 95)], rel=0.005
+    )
     assert summary.macro_load_peak == approx((peak.filter(station=0)["alone_s"] - 1).sum() / 7200)
     assert result.cells["hits"].to_list() == [len(rows.filter(station=cell)) for cell in (1, 2, 3, 4)]
 

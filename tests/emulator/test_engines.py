@@ -7,6 +7,7 @@ import polars as pl
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from polars.testing import assert_frame_equal
+from pytest import approx
 from support import SMALL, logged, planning, rates, trace
 
 import ecdn
@@ -47,8 +48,12 @@ def test_engines_agree_request_by_request(monkeypatch, seed, sharing, miss, late
     overrides = {
         **trace(time=time, file=file, bytes=rng.integers(1, 5, 8)[file] * 500_000, area=rng.integers(0, areas, count)),
         **rates(rng.choice([8, 16], areas), rng.choice([0, 8, 16, 32], (areas, cells))),
-        **{"radio.sharing": sharing, "backhaul.miss": miss, "backhaul.latency_s": latency_s, "backhaul.mbps": mbps},
-        **{"market.lease_hours": 1, "demand.forecast": "oracle"},
+        "radio.sharing": sharing,
+        "backhaul.miss": miss,
+        "backhaul.latency_s": latency_s,
+        "backhaul.mbps": mbps,
+        "market.lease_hours": 1,
+        "demand.forecast": "oracle",
     }
     installs = []
 
@@ -66,10 +71,12 @@ def test_engines_agree_request_by_request(monkeypatch, seed, sharing, miss, late
 
     with monkeypatch.context() as patch:
         patch.setattr(Caches, "install", checked)
-        (one, compiled), (other, reference) = (logged(overrides, planning(plan), rule, e) for e in ("compiled", "simpy"))
+        (one, compiled), (other, reference) = (
+            logged(overrides, planning(plan), rule, e) for e in ("compiled", "simpy")
+        )
     assert_frame_equal(compiled, reference, rel_tol=0, abs_tol=1e-9)
     assert one.summary == replace(other.summary, engine="compiled")
-    assert compiled["time_s"].to_list() == time.tolist()  # each finished once
+    assert compiled["time_s"].to_numpy() == approx(time, abs=1e-9, rel=0)  # each finished once
     assert (compiled["delay_s"] >= compiled["alone_s"] - 1e-9).all()
     assert len(installs) >= 48 and all(installs)
 

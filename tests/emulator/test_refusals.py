@@ -8,7 +8,7 @@ import ecdn
 
 FAULTS = {
     "raise ValueError('no luck')": "no luck",
-    "return 1 // (request.file - request.file)": "ZeroDivisionError",
+    "return 1 // (r.file - r.file)": "ZeroDivisionError",
     "return len(stations.id)": "no position",
     "return -1": "no position",
     "return 1.7": "1.7",
@@ -21,7 +21,10 @@ FAULTS = {
 @pytest.mark.parametrize("mark", ["", "@ecdn.compiled"])
 @pytest.mark.parametrize(("line", "words"), FAULTS.items())
 def test_a_faulty_rule_is_named_with_its_request_and_line(mark, line, words):
-    write("mine.py", f"import ecdn\n{mark}\ndef faulty(request, stations):\n    if request.luck < 2:\n        {line}\n    return 0\n")
+    write(
+        "mine.py",
+        f"import ecdn\n{mark}\ndef faulty(r, stations):\n    if r.luck < 2:\n        {line}\n    return 0\n",
+    )
     with pytest.raises(ecdn.RunError, match=words) as failure:
         ecdn.run("paper", "none", "mine.py:faulty", overrides=SMALL)
     assert all(part in str(failure.value) for part in ("Rule faulty", "from area", 'mine.py", line 5', line))
@@ -39,7 +42,10 @@ def test_a_late_fault_names_its_own_request_and_leaves_no_file(tmp_path):
 
 
 def test_a_rule_that_cannot_be_compiled_shows_the_line():
-    write("mine.py", "import ecdn, os\n@ecdn.compiled\ndef odd(request, stations):\n    x = 0\n    os.getcwd()\n    return x\n")
+    write(
+        "mine.py",
+        "import ecdn, os\n@ecdn.compiled\ndef odd(request, stations):\n    x = 0\n    os.getcwd()\n    return x\n",
+    )
     with pytest.raises(ecdn.RunError, match=r"(?s)Rule odd .* cannot be compiled.*line 5.*os\.getcwd"):
         ecdn.run("paper", "none", "mine.py:odd", overrides=SMALL)
 
@@ -67,7 +73,9 @@ def test_a_faulty_plan_is_refused_by_day_and_cell(plan, words):
         ecdn.run("paper", planning(lambda day: plan if day.index else ecdn.Plan(0)), overrides=SMALL)
 
 
-@pytest.mark.parametrize("array", ["size_mb", "usd_per_gb_day", "links.mbps", "demand.periods[0].data", "demand.weight"])
+@pytest.mark.parametrize(
+    "array", ["size_mb", "usd_per_gb_day", "links.mbps", "demand.periods[0].data", "demand.weight"]
+)
 def test_a_day_is_read_only(array):
     with pytest.raises(ecdn.RunError, match="read-only"):
         ecdn.run("paper", planning(lambda day: eval(f"day.{array}").fill(0)), overrides=SMALL)

@@ -38,7 +38,9 @@ def test_odd_budgets_forecasts_and_hourly_leases(policy):
 
 
 def test_room_that_nothing_would_use_is_not_rented():
-    result = ecdn.run("paper", "dbdd", overrides={**rates([10], [[50, 40]]), "demand.noise": 0, "market.budget_share": 2, "days": 5})
+    result = ecdn.run(
+        "paper", "dbdd", overrides={**rates([10], [[50, 40]]), "demand.noise": 0, "market.budget_share": 2, "days": 5}
+    )
     assert result.cells["lease_gb"].to_list() == approx([10, 0], abs=0.3)
     assert any("under the budget" in warning for warning in result.summary.warnings)
 
@@ -75,7 +77,9 @@ def test_theorem_1():
     assert backlog[2:] == approx([price] * 2, rel=0.15)
 
 
-@pytest.mark.parametrize("policy", ["dbdd", "jcca", "jcc", "dbdd-load", "tcs", "scs", "fcb", "fcb-nearest", "hindsight"])
+@pytest.mark.parametrize(
+    "policy", ["dbdd", "jcca", "jcc", "dbdd-load", "tcs", "scs", "fcb", "fcb-nearest", "hindsight"]
+)
 def test_no_planned_benefit_exceeds_the_hindsight_bound(policy):
     bound, days = (ecdn.run("paper", name, overrides={**TOWN, "days": 15}).days for name in ("hindsight", policy))
     most_s = bound["surplus_bound_s"] + bound["price_s_per_usd"] * days["spend_usd"]
@@ -84,12 +88,16 @@ def test_no_planned_benefit_exceeds_the_hindsight_bound(policy):
 
 
 def test_jcc_and_dbdd_agree_where_cells_do_not_overlap():
-    jcc, dbdd = (ecdn.run("wired", policy).days.select("lease_gb", "benefit_s", "delay_mean_s") for policy in ("jcc", "dbdd"))
+    jcc, dbdd = (
+        ecdn.run("wired", policy).days.select("lease_gb", "benefit_s", "delay_mean_s") for policy in ("jcc", "dbdd")
+    )
     assert jcc.to_numpy() == approx(dbdd.to_numpy())
 
 
 def test_jcca_reaches_epsilon_and_reports_the_days_when_not():
     assert (ecdn.run("paper", "jcca").days["gap"] <= 0.1).mean() >= 0.9
-    result = ecdn.run("paper", "jcca", overrides={"days": 3, "policy.jcca.steps": 1, "policy.jcca.v": 1e-4, "policy.jcca.q0": 0.3})
+    result = ecdn.run(
+        "paper", "jcca", overrides={"days": 3, "policy.jcca.steps": 1, "policy.jcca.v": 1e-4, "policy.jcca.q0": 0.3}
+    )
     missed = result.days.filter(pl.col("gap") > 0.1)["day"].to_list()
     assert missed and any(f"({', '.join(map(str, missed))})" in warning for warning in result.summary.warnings)

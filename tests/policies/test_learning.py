@@ -30,7 +30,9 @@ def test_smoothed_by_hand():
     assert yesterday.demand.total().toarray() == approx(np.array([[0, 0], [1, 0]]))
 
 
-@pytest.mark.parametrize("policy", ["dbdd", "jcca", "jcc", "fcb", "scs", "tcs", "popular", "lru", "hybrid", "dbdd-load"])
+@pytest.mark.parametrize(
+    "policy", ["dbdd", "jcca", "jcc", "fcb", "scs", "tcs", "popular", "lru", "hybrid", "dbdd-load"]
+)
 def test_later_requests_change_no_earlier_plan_or_choice(policy):
     rng, cut_s = np.random.default_rng(0), 3.5 * 86_400
     time = np.sort(rng.integers(0, 6 * 86_400, 1500))
@@ -39,13 +41,23 @@ def test_later_requests_change_no_earlier_plan_or_choice(policy):
     for files in (file, np.where(time < cut_s, file, rng.integers(-80, 80, 1500))):
         overrides = trace(time=time, file=files, client=client, bytes=(files % 7 + 1) * 10**6)
         result, rows = logged({**overrides, "market.budget_gb": 0.05, "warmup_days": 1}, policy, "least-delay")
-        runs.append((result.days["lease_gb", "backlog_usd", "planned_benefit_s"][:3], rows.filter(pl.col("time_s") < cut_s)["station", "hit"], rows["hit"]))
+        runs.append(
+            (
+                result.days["lease_gb", "backlog_usd", "planned_benefit_s"][:3],
+                rows.filter(pl.col("time_s") < cut_s)["station", "hit"],
+                rows["hit"],
+            )
+        )
     assert runs[0][0].equals(runs[1][0]) and runs[0][1].equals(runs[1][1])
     assert runs[0][1]["hit"].any() and not runs[0][2].equals(runs[1][2])
 
 
 def test_foresight_is_only_on_request_and_is_flagged():
-    overrides = {**trace(time=np.arange(30) * 9000.5, file=np.arange(30)), **rates([9], [[90]]), "market.budget_share": 1}
+    overrides = {
+        **trace(time=np.arange(30) * 9000.5, file=np.arange(30)),
+        **rates([9], [[90]]),
+        "market.budget_share": 1,
+    }
     assert ecdn.run(overrides=overrides).summary.hit_ratio == 0
     for policy, forecast in ("dbdd", "oracle"), ("hindsight", "smoothed"):
         summary = ecdn.run("paper", policy, overrides={**overrides, "demand.forecast": forecast}).summary
@@ -71,7 +83,9 @@ def test_planning_with_queues_cuts_delay(scenario, most):
 
 def test_hybrid_follows_new_files_and_leaves_steady_demand_to_the_plan():
     overrides = {"days": 14, "warmup_days": 4, "market.budget_share": 0.2}
-    delay = {p: ecdn.run("churn", p, overrides=overrides).summary.delay_mean_s for p in ("hybrid", "dbdd", "lru", "lfu")}
+    delay = {
+        p: ecdn.run("churn", p, overrides=overrides).summary.delay_mean_s for p in ("hybrid", "dbdd", "lru", "lfu")
+    }
     assert min(delay, key=delay.get) == "hybrid"
     days = ecdn.run("paper", "hybrid", overrides={"days": 8}).days
     assert days["reactive_gb"].sum() < 0.1 * days["lease_gb"].sum()

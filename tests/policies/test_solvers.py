@@ -64,7 +64,9 @@ def test_jcc_equals_brute_force(seed):
     every = np.array(list(itertools.product([0, 1], repeat=12))).reshape(-1, 3, 1, 4)
     best = sum(max(value(gain[:, [j]], demand, price[[j]], z) for z in every) for j in range(3))
     found = Jcc(problem(gain, demand, np.ones(4))).solve(Room(price))
-    assert [found.objective, found.bound, value(gain, demand, price, found.held.transpose(1, 0, 2))] == approx([best] * 3)
+    assert [found.objective, found.bound, value(gain, demand, price, found.held.transpose(1, 0, 2))] == approx(
+        [best] * 3
+    )
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -111,9 +113,15 @@ def test_edges_of_the_problem(method):
     gain, demand, price = day(0, reach=1)
     dear = ecdn.solve_day(gain, demand, price * 1e3, method)
     assert (dear.objective, dear.lease.sum(), dear.gap) == (0, 0, 0)
-    assert ecdn.solve_day(gain * 0, demand, price, method).bound == ecdn.solve_day(gain, demand * 0, price, method).bound == 0
+    assert (
+        ecdn.solve_day(gain * 0, demand, price, method).bound
+        == ecdn.solve_day(gain, demand * 0, price, method).bound
+        == 0
+    )
     everything = (demand * gain.max(axis=1)[:, None]).sum()
-    assert ecdn.solve_day(gain, demand, price * 0, method).objective == approx(everything, rel=0.1 if method == "subgradient" else 1e-6)
+    assert ecdn.solve_day(gain, demand, price * 0, method).objective == approx(
+        everything, rel=0.1 if method == "subgradient" else 1e-6
+    )
 
 
 def test_proportional_hours_are_one():
@@ -125,6 +133,11 @@ def test_proportional_hours_are_one():
 
 def test_bad_arrays_are_refused():
     gain, demand, price = day(0)
-    for arrays in (gain.T, demand, price), (gain, -demand, price), (gain, demand, price * np.nan), (gain, demand, price, "cplex"):
+    for arrays in (
+        (gain.T, demand, price),
+        (gain, -demand, price),
+        (gain, demand, price * np.nan),
+        (gain, demand, price, "cplex"),
+    ):
         with pytest.raises(ecdn.InputError):
             ecdn.solve_day(*arrays)

@@ -17,8 +17,20 @@ from scenarios.readers.inspection import inspect
 from scenarios.readers.times import TimeHints
 
 CASES = Path(__file__).parent / "cases"
-PIECES = [*(bytes([c]) for c in b'",;\t\n\r\0\xff -[]{}:.#/'), b"nan", b"1e999", b"9" * 25, b"null", b"\xef\xbb\xbf", b"::"]
-DAMAGE = st.lists(st.tuples(st.floats(0, 1), st.sampled_from([0, 1, 4, 20, 10**6]), st.sampled_from([b"", *PIECES])), min_size=1, max_size=4)
+PIECES = [
+    *(bytes([c]) for c in b'",;\t\n\r\0\xff -[]{}:.#/'),
+    b"nan",
+    b"1e999",
+    b"9" * 25,
+    b"null",
+    b"\xef\xbb\xbf",
+    b"::",
+]
+DAMAGE = st.lists(
+    st.tuples(st.floats(0, 1), st.sampled_from([0, 1, 4, 20, 10**6]), st.sampled_from([b"", *PIECES])),
+    min_size=1,
+    max_size=4,
+)
 
 
 def parquet():
@@ -35,8 +47,9 @@ OTHERS = {
     "network.sites": b"id,lat,lon,usd_per_gb_day\na,48.1,11.5,0.3\nb,48.11,11.51,0.4\n",
     "market.prices": b'{"SpotPriceHistory": [{"Timestamp": "2025-01-01T00:00:00Z", "SpotPrice": "0.5"}]}',
     "demand.clients": b"client,area\n10.0.0.0/8,1\nann,2\n",
-    "backhaul.topology": b'graph [ node [ id 0 label "A" Latitude 1 Longitude 2 ] node [ id 1 label "B" ] edge [ source 0 target 1 delay 3 ] ]',
-    "scenario": b'days = 2\n[demand]\nzipf = 0.9\nprofile = "flat"\n[network]\ngrid = [2, 3]\n[market]\nbudget_gb = 1\n',
+    "backhaul.topology": b'graph [ node [ id 0 label "A" Latitude 1 Longitude 2 ]'
+    b' node [ id 1 label "B" ] edge [ source 0 target 1 delay 3 ] ]',
+    "scenario": b'days = 2\n[demand]\nzipf = 1\nprofile = "flat"\n[network]\ngrid = [2, 3]\n[market]\nbudget_gb = 1\n',
 }
 
 

@@ -28,7 +28,9 @@ def test_rates_by_hand():
     assert mbps({"radio.interference": "cells"}) == approx([shannon(macro), shannon(near, far), shannon(far, near)])
     tenth = {"radio.interference": "all", "radio.activity": 0.1, "network.reach_m": 500}
     assert mbps(tenth) == approx([shannon(macro, near - 10, far - 10), shannon(near, macro - 10, far - 10)])
-    assert mbps({"radio.efficiency": 0.5, "radio.max_bits_per_hz": 4}) == approx([shannon(macro) / 2, 40, shannon(far) / 2])
+    assert mbps({"radio.efficiency": 0.5, "radio.max_bits_per_hz": 4}) == approx(
+        [shannon(macro) / 2, 40, shannon(far) / 2]
+    )
     tier = {"power_dbm": 24, "bandwidth_mhz": 20, "loss_at_1km_db": 140, "loss_per_decade_db": 30}
     assert mbps({"radio.cell": tier})[:2] == approx([shannon(macro), shannon(24 - 110, mhz=20)])
 
@@ -40,7 +42,13 @@ def test_shadowing_is_drawn_anew_each_day_with_its_spread():
 
 
 def test_requests_are_poisson_at_the_demands_rates():
-    overrides = {"days": 1, "demand.files": 20, "network.grid": [3, 2], "demand.peak_requests_per_hour": 20_000, "demand.file_mb": 0.1}
+    overrides = {
+        "days": 1,
+        "demand.files": 20,
+        "network.grid": [3, 2],
+        "demand.peak_requests_per_hour": 20_000,
+        "demand.file_mb": 0.1,
+    }
     demand, rows = built(overrides).world.traffic.demand(0), logged(overrides)[1]
     expected, counts = demand.total().toarray(), np.zeros((6, 20))
     np.add.at(counts, (rows["area"], rows["file"]), 1)
@@ -63,7 +71,9 @@ def test_zipf_locality_and_noise():
 
 def test_commuters_peak_at_different_hours():
     demand = built({"demand.noise": 0}, "commuter").world.traffic.demand(0)
-    by_hour = np.array([demand.periods[p].sum(axis=1) * w for p, w in zip(demand.period_of_hour, demand.weight, strict=True)])
+    by_hour = np.array(
+        [demand.periods[p].sum(axis=1) * w for p, w in zip(demand.period_of_hour, demand.weight, strict=True)]
+    )
     assert dict(zip(*np.unique(by_hour.argmax(axis=0), return_counts=True), strict=True)) == {10: 40, 21: 60}
     assert by_hour.sum(axis=1).max() == approx(900)
 
@@ -77,7 +87,9 @@ def test_churned_files_are_born_fade_and_leave():
 
 def test_busy_and_hotspot_are_what_they_say():
     assert ecdn.run("busy", "none", overrides={"days": 10}).summary.macro_load_peak == approx(0.9, abs=0.03)
-    planned, careful = (ecdn.run("hotspot", rule=rule, overrides={"days": 3}).summary for rule in ("planned", "least-delay"))
+    planned, careful = (
+        ecdn.run("hotspot", rule=rule, overrides={"days": 3}).summary for rule in ("planned", "least-delay")
+    )
     assert planned.choice_ratio > planned.hit_ratio / 2 and careful.delay_mean_s < 0.85 * planned.delay_mean_s
 
 

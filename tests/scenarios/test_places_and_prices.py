@@ -20,7 +20,9 @@ def sites(own_folder):
     write("sites.csv", SITES)
 
 
-@pytest.mark.parametrize("text", [SITES, "Sites\n\n" + SITES.replace(",", ";").replace(".", ","), SITES + "X,Far,-33,151\nY,None,0,0\n"])
+@pytest.mark.parametrize(
+    "text", [SITES, "Sites\n\n" + SITES.replace(",", ";").replace(".", ","), SITES + "X,Far,-33,151\nY,None,0,0\n"]
+)
 def test_sites_keep_their_ids_and_distances(text):
     write("sites.csv", text)
     result = ecdn.run("paper", "none", overrides={**AT_SITES, "days": 1})
@@ -32,7 +34,13 @@ def test_sites_keep_their_ids_and_distances(text):
 
 @pytest.mark.parametrize(
     ("text", "words"),
-    [("lat,lon\n144,-37\n", "swapped"), ("id,lat,lon\na,1,1\na,2,2\n", "id 'a'"), ("lat,lon\n1,x\n", "line 2"), ("a,b\n1,2\n", "no lat"), ('x_m\ty_m\n1,500\t2\n', "thousands")],
+    [
+        ("lat,lon\n144,-37\n", "swapped"),
+        ("id,lat,lon\na,1,1\na,2,2\n", "id 'a'"),
+        ("lat,lon\n1,x\n", "line 2"),
+        ("a,b\n1,2\n", "no lat"),
+        ("x_m\ty_m\n1,500\t2\n", "thousands"),
+    ],
 )
 def test_faulty_sites(text, words):
     with pytest.raises(ecdn.InputError, match=words):
@@ -53,7 +61,10 @@ def test_area_then_position_then_client_then_lot():
 
 @pytest.mark.parametrize(("clients", "areas"), [(5, range(5, 6)), (4, range(60, 101))])
 def test_clients_are_dealt_to_areas_unless_they_are_few(clients, areas):
-    assert logged(trace(time=np.arange(200), file=["a"] * 200, client=np.arange(200) % clients))[1]["area"].n_unique() in areas
+    assert (
+        logged(trace(time=np.arange(200), file=["a"] * 200, client=np.arange(200) % clients))[1]["area"].n_unique()
+        in areas
+    )
 
 
 def prices(overrides, days=2):
@@ -63,7 +74,9 @@ def prices(overrides, days=2):
 
 def test_a_days_price_is_the_mean_over_time():
     changes = [("02T18", "b", 8), ("01T06", "a", 3), ("01T00", "a", 1), ("01T12", "b", 4)]
-    history = [{"Timestamp": f"2025-01-{t}:00:00.000Z", "AvailabilityZone": z, "SpotPrice": str(p)} for t, z, p in changes]
+    history = [
+        {"Timestamp": f"2025-01-{t}:00:00.000Z", "AvailabilityZone": z, "SpotPrice": str(p)} for t, z, p in changes
+    ]
     overrides = {"market.prices": write("spot.json", json.dumps({"SpotPriceHistory": history}))}
     by_hand = np.array([[2.5, 4, 2.5], [3, 5, 3], [2.5, 4, 2.5]])
     assert prices({**overrides, "market.price_unit": "usd_per_gb_day"}, 3) == approx(by_hand)
@@ -72,7 +85,10 @@ def test_a_days_price_is_the_mean_over_time():
 
 
 def test_prices_by_site():
-    wide = {"market.prices": write("wide.csv", "date;E;007;7\n2025-01-01;1,5;2;3\n2025-01-02;4;5;6\n"), "market.price_unit": "usd_per_gb_hour"}
+    wide = {
+        "market.prices": write("wide.csv", "date;E;007;7\n2025-01-01;1,5;2;3\n2025-01-02;4;5;6\n"),
+        "market.price_unit": "usd_per_gb_hour",
+    }
     assert prices(wide) == approx(np.array([[2, 3, 1.5], [5, 6, 4]]) * 24)
     monthly = {"network.sites": write("priced.csv", "x_m,y_m,usd_per_gb_month\n0,0,7.3\n50,0,14.6\n")}
     assert prices(monthly, 1) == approx(np.array([[0.24, 0.48]]))
@@ -85,7 +101,13 @@ def test_the_quickest_path_and_its_narrowest_link(save):
     graph = nx.Graph()
     graph.add_node("A", Latitude=0.0, Longitude=0.0)
     graph.add_node("B", Latitude=0.0, Longitude=9.0)
-    graph.add_edges_from([("A", "B", {"LinkSpeedRaw": 2.5e9}), ("B", "C", {"delay": "3ms", "capacity": "1 Gbps"}), ("A", "C", {"latency_ms": 9, "mbps": 10})])
+    graph.add_edges_from(
+        [
+            ("A", "B", {"LinkSpeedRaw": 2.5e9}),
+            ("B", "C", {"delay": "3ms", "capacity": "1 Gbps"}),
+            ("A", "C", {"latency_ms": 9, "mbps": 10}),
+        ]
+    )
     save(graph, "net")
     overrides = {"backhaul.topology": "net", "backhaul.origin": "A", "backhaul.gateway": "C"}
     backhaul = built(overrides).world.backhaul

@@ -19,7 +19,11 @@ from scenarios.readers.traces import expand, read_trace
 
 CASES = Path(__file__).parent / "cases"
 START = datetime(2025, 3, 12, 23, 59, 30, tzinfo=UTC)
-ROWS = [(START, "k1", "/größe.mp4", 1200), (START + timedelta(hours=14), "k2", "007", 2_500_000), (START + timedelta(days=2), "k1", "7", 90)]
+ROWS = [
+    (START, "k1", "/größe.mp4", 1200),
+    (START + timedelta(hours=14), "k2", "007", 2_500_000),
+    (START + timedelta(days=2), "k1", "7", 90),
+]
 HEADER = ("time", "client", "url", "bytes")
 
 
@@ -57,11 +61,26 @@ SAVED = {
     **{
         form: table(";", spelled(form))
         for form in (
-            *("%Y-%m-%d %H:%M:%S", "%Y/%m/%d %H:%M:%S UTC", "%d.%m.%Y %H:%M:%S", "%m/%d/%y %I:%M:%S %p", "%Y%m%d%H%M%S"),
-            *("%d %B %Y, %H:%M:%S", "%b %d, %Y %H:%M:%S", "%a, %d %b %Y %H:%M:%S GMT", "%a %b %d %H:%M:%S %Y", "%d-%b-%y %H:%M:%S"),
+            *(
+                "%Y-%m-%d %H:%M:%S",
+                "%Y/%m/%d %H:%M:%S UTC",
+                "%d.%m.%Y %H:%M:%S",
+                "%m/%d/%y %I:%M:%S %p",
+                "%Y%m%d%H%M%S",
+            ),
+            *(
+                "%d %B %Y, %H:%M:%S",
+                "%b %d, %Y %H:%M:%S",
+                "%a, %d %b %Y %H:%M:%S GMT",
+                "%a %b %d %H:%M:%S %Y",
+                "%d-%b-%y %H:%M:%S",
+            ),
         )
     },
-    **{f"offset {zone}": table(time=spelled(f"%Y-%m-%dT%H:%M:%S{zone}", h)) for zone, h in (("+05:30", 5.5), ("-0800", -8), ("+01", 1))},
+    **{
+        f"offset {zone}": table(time=spelled(f"%Y-%m-%dT%H:%M:%S{zone}", h))
+        for zone, h in (("+05:30", 5.5), ("-0800", -8), ("+01", 1))
+    },
     **{f"epoch 1e{k}": table(time=lambda t, k=k: int(t.timestamp()) * 10**k) for k in (0, 3, 6, 9)},
     "decimal commas": table(";", lambda t: f"{t.timestamp():.1f}".replace(".", ","), lambda n: f"{n},0"),
     "thousands commas": table(size=lambda n: f'"{n:,}"'),
@@ -75,10 +94,19 @@ SAVED = {
     "unsorted": "\n".join(table().splitlines()[k] for k in (0, 3, 1, 2)),
     "gzip": gzip.compress(table().encode("utf-16")),
     "zstd": b"".join(zstandard.compress(line) for line in table().encode().splitlines(keepends=True)),
-    "json lines": "\n".join(json.dumps({"path": u, "ts": t.timestamp(), "size": n, "more": {"a": [1]}}) for t, _, u, n in ROWS),
+    "json lines": "\n".join(
+        json.dumps({"path": u, "ts": t.timestamp(), "size": n, "more": {"a": [1]}}) for t, _, u, n in ROWS
+    ),
     "json": json.dumps([{"url": u, "time": t.isoformat(), "bytes": n} for t, _, u, n in ROWS], indent=1),
-    "log": "".join(f'{c} - ann lee [{t:%d/%b/%Y:%H:%M:%S} +0000] "GET {u} HTTP/1.1" 200 {n} "a \\"b\\"" 0.3\n' for t, c, u, n in ROWS),
-    "iis": "".join(f"#Fields: date time {f}\n{t:%F %T} {v}\n" for t, _, u, n in ROWS for f, v in [[("cs-uri-stem sc-bytes", f"{u} {n}"), ("sc-bytes cs-uri-stem", f"{n} {u}")][n < 100]]),
+    "log": "".join(
+        f'{c} - ann lee [{t:%d/%b/%Y:%H:%M:%S} +0000] "GET {u} HTTP/1.1" 200 {n} "a \\"b\\"" 0.3\n'
+        for t, c, u, n in ROWS
+    ),
+    "iis": "".join(
+        f"#Fields: date time {f}\n{t:%F %T} {v}\n"
+        for t, _, u, n in ROWS
+        for f, v in [[("cs-uri-stem sc-bytes", f"{u} {n}"), ("sc-bytes cs-uri-stem", f"{n} {u}")][n < 100]]
+    ),
 }
 
 
@@ -87,7 +115,9 @@ def test_every_way_of_saving_gives_the_same_requests(way):
     assert read(write("trace", SAVED[way])) == EXPECTED
 
 
-@pytest.mark.parametrize("way", ["quoted", "line end '\\r\\n'", "line end '\\r'", "utf-16", "utf-8-sig", "titles", "iis", "json lines"])
+@pytest.mark.parametrize(
+    "way", ["quoted", "line end '\\r\\n'", "line end '\\r'", "utf-16", "utf-8-sig", "titles", "iis", "json lines"]
+)
 @pytest.mark.parametrize("size", [4, 10, 50])
 def test_it_does_not_matter_where_blocks_end(monkeypatch, way, size):
     monkeypatch.setattr(source.Source.blocks, "__defaults__", (size, False))
@@ -95,7 +125,9 @@ def test_it_does_not_matter_where_blocks_end(monkeypatch, way, size):
 
 
 def test_parquet_oracle_general_and_named_columns():
-    pl.DataFrame(ROWS, HEADER, orient="row").with_columns(pl.col("time").dt.convert_time_zone("Asia/Tokyo")).write_parquet("p")
+    pl.DataFrame(ROWS, HEADER, orient="row").with_columns(
+        pl.col("time").dt.convert_time_zone("Asia/Tokyo")
+    ).write_parquet("p")
     assert read("p") == read(write("bare", table("::", header=())), columns=["time", "-", "file", "bytes"]) == EXPECTED
     records = b"".join(struct.pack("<IQIq", int(t.timestamp()), 2**63 + n, n, -1) for t, _, _, n in ROWS)
     assert read(write("o", zstandard.compress(records))) == [(time, str(2**63 + n), n) for time, _, n in EXPECTED]
@@ -149,9 +181,15 @@ def test_rotated_logs_are_one_trace_and_ranges_join_across_them():
 
 
 def test_sizes_moved_and_room_taken():
-    overrides = {**trace(time=[0.5, 1, 2, 3, 4, 5], file=list("aaabcd"), bytes=[40, 400, None, 100, 130, None]), **rates([9], [[9]])}
+    overrides = {
+        **trace(time=[0.5, 1, 2, 3, 4, 5], file=list("aaabcd"), bytes=[40, 400, None, 100, 130, None]),
+        **rates([9], [[9]]),
+    }
     assert (logged(overrides)[1]["size_mb"] * 1e6).round().to_list() == [40, 400, 400, 100, 130, 130]
-    assert [logged({**overrides, "market.budget_gb": room / 1e9}, "lru")[1]["hit"][1] for room in (399, 400)] == [False, True]
+    assert [logged({**overrides, "market.budget_gb": room / 1e9}, "lru")[1]["hit"][1] for room in (399, 400)] == [
+        False,
+        True,
+    ]
     assert set(logged({**overrides, "demand.sizes": "equal"})[1]["size_mb"]) == {50}
 
 
@@ -172,7 +210,9 @@ def test_window_sample_and_scale():
     assert sample["file"].n_unique() == pytest.approx(150, abs=35)
     scaled = logged({**overrides, "demand.scale": 3})[1]
     assert scaled["file"].n_unique() == 3 * whole["file"].n_unique()
-    assert (np.bincount((scaled["time_s"] // 3600).cast(int)) == 3 * np.bincount((whole["time_s"] // 3600).cast(int))).all()
+    assert (
+        np.bincount((scaled["time_s"] // 3600).cast(int)) == 3 * np.bincount((whole["time_s"] // 3600).cast(int))
+    ).all()
 
 
 def test_a_trace_too_short_to_learn_from_says_so():
