@@ -87,9 +87,10 @@ def _assumed(scenario: Scenario, inputs: Inputs, built: Built) -> dict[str, str]
     width = "no limit" if backhaul.mbps == math.inf else f"{backhaul.mbps:,g} Mb/s"
     route = f" by {'–'.join(inputs.route.nodes)}" if inputs.route else ""
     radio = "the macro cell's" if backhaul.miss == "macro" else "the chosen cell's"
+    sharing = world.sharing.replace("none", "no")
     days = f"{world.days} days" + (f", {world.warmup_days} of them warm-up" if world.warmup_days else "")
     return {
-        "Network": f"{world.areas:,} areas, {world.cells:,} cells, {world.sharing.replace('none', 'no')} sharing; {days}",
+        "Network": f"{world.areas:,} areas, {world.cells:,} cells, {sharing} sharing; {days}",
         "Demand": what,
         "Forecast": f"oracle: {told}" if demand.forecast == "oracle" else f"{demand.forecast}, from past days only",
         "Backhaul": f"{backhaul.latency_s:.4g} s{route}, {width}; a miss then takes {radio} radio",

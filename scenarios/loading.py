@@ -82,8 +82,8 @@ def _read(name: str, folder: Path, children: tuple[Path, ...]) -> list[Setting]:
     text, path = Source(path).text(), path.resolve()
     if path in children or len(children) > 50:
         raise InputError(f"A scenario extends itself: {' → '.join(p.name for p in (*children, path))}.")
-    try:
-        table = tomllib.loads(text)
+    try:  # text pasted from a web page brings no-break spaces
+        table = tomllib.loads(re.sub(r"""(?m)^[^"'\n]*""", lambda bare: bare[0].replace("\xa0", " "), text))
     except (ValueError, RecursionError) as error:
         hint = " Write a Windows path in single quotes, or with /." if "\\" in text else ""
         raise InputError(f"{name} is not valid TOML: {error}.{hint}") from None

@@ -39,7 +39,7 @@ def lone_mark_for(separator: str) -> str | None:
 
 
 def _ungrouped(text: pl.Series, lone_mark: str | None, where: str) -> pl.Series:
-    if text.str.contains(r"[^\d.eE+-]|[^\x00-\x7f]").any():
+    if text.str.contains(r"[^\d.eE+-]|[^\x00-\x7f]|\d-$").any():
         text = text.str.normalize("NFKC").str.replace("−", "-").str.replace_all(r"^[$]\s*|\s*(°|USD)$", "")
         text = text.str.replace(r"^\((.*)\)$|^([\d.,]+)-$", "-$1$2")
         spaced = text.str.contains(r"^-?\d{1,3}([ '’]\d{3})+([.,]\d+)?$")

@@ -14,8 +14,8 @@ from scenarios.limits import within
 from scenarios.readers import headers
 from scenarios.readers.numbers import is_missing, to_numbers
 from scenarios.readers.source import Source
-from scenarios.readers.table import Table, open_table
-from scenarios.readers.times import TimeHints, to_times
+from scenarios.readers.table import TOTAL, Table, open_table
+from scenarios.readers.times import TimeHints, could_be_serial, to_times
 from scenarios.trace import EPOCH
 
 DAYS_IN = {"usd_per_gb_hour": 1 / 24, "usd_per_gb_day": 1.0, "usd_per_gb_month": 730 / 24}
@@ -44,10 +44,18 @@ def read_prices(path: Path, hints: TimeHints, columns: Sequence[str] | None = No
     table = open_table(Source(path), columns)
     table.need("time")
     frame = _long(table)
+    # Totals and rows of units have no time. Anything else that lacks one is an error, below.
+    aside = ~pl.col("time").str.contains(r"\d").fill_null(False) & (
+        pl.col("time").str.contains(TOTAL) | ~pl.col("price").str.contains(r"\d").fill_null(False)
+    ).fill_null(False)
+    notes = tuple(f"Left out {table.quote(line)}." for line in frame.filter(aside)["line"].unique().sort())
+    frame = frame.filter(~aside)
     time, price = frame["time"], to_numbers(frame["price"], "decimal", path.name)
     if table.header[table.column["time"]].lower() == "day" and time.str.contains(r"^\d{1,4}$").all():
         time = time.cast(pl.Int64, strict=False) * 86_400  # days counted from the start
         hints = hints._replace(unit="s")
+    elif could_be_serial(to_numbers(time, "decimal", path.name)):  # as seconds, they would span minutes
+        hints = hints._replace(unit="spreadsheet")
     times, missing = to_times(time, hints, table.separator, path.name), is_missing(frame["price"])
     for line in frame["line"].filter(times.ns.is_null() | (price.is_null() & ~missing) | (price.abs() > 1e15))[:1]:
         raise InputError(f"{table.quote(line)} has a time or a price that cannot be read.")

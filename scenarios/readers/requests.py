@@ -59,11 +59,15 @@ class RequestFile:
             self.first_unreadable = min(self.first_unreadable, frame["line"].filter(mask)[0])
         return frame.filter(~mask.fill_null(False))
 
-    def check(self) -> None:
-        if self.skipped[UNREADABLE] > self.rows / 10:
-            first = self.quote(self.first_unreadable)
-            share = f"{self.skipped[UNREADABLE]:,} of {self.rows:,} lines"
-            raise InputError(f"{share} cannot be read as requests ({self.format}). The first is {first}")
+    def check(self) -> list[str]:
+        """Refuses a file with too many unreadable lines, and else returns a note on them."""
+        if not (count := self.skipped[UNREADABLE]):
+            return []
+        first = self.quote(self.first_unreadable)
+        text = f"{count:,} of {self.rows:,} lines cannot be read as requests ({self.format}). The first is {first}"
+        if count > self.rows / 10:
+            raise InputError(text)
+        return [text]
 
     def quote(self, line: int) -> str:
         if self._table:

@@ -1,5 +1,6 @@
 """Tables of sites and of users' positions."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,7 +16,7 @@ from scenarios.readers import headers
 from scenarios.readers.numbers import is_missing, lone_mark_for, to_numbers
 from scenarios.readers.prices import DAYS_IN, unit_named
 from scenarios.readers.source import Source
-from scenarios.readers.table import Table, open_table
+from scenarios.readers.table import TOTAL, Table, open_table
 
 EARTH_M = 6_371_000.0
 
@@ -48,6 +49,9 @@ def read_places(path: Path, what: str = "site", columns: Sequence[str] | None = 
     table.need(*axes, advice="Positions are latitude and longitude, or x_m and y_m.")
     roles = (*axes, "site", "name", "price") if what == "site" else axes
     frame = table.whole({role: table.column[role] for role in roles if role in table.column})
+    notes: tuple[str, ...] = ()
+    if len(frame) > 2 and any(re.match(TOTAL, str(field)) for field in frame.row(-1)):
+        frame, notes = frame[:-1], (f"Left out the row of totals, {table.quote(frame['line'][-1])}.",)
     lone_mark = "decimal" if in_degrees else lone_mark_for(table.separator)
     positions = np.column_stack([_numbers(table, frame, axis, lone_mark) for axis in axes])
     for row in np.flatnonzero((np.abs(positions) > ([90, 360] if in_degrees else 1e8)).any(axis=1))[:1]:
@@ -58,7 +62,7 @@ def read_places(path: Path, what: str = "site", columns: Sequence[str] | None = 
     unplaced = np.isnan(positions).any(axis=1) | (in_degrees & (positions == 0).all(axis=1))
     remote = np.zeros(len(frame), bool)
     remote[~unplaced] = _remote(on_globe(positions[~unplaced]) if in_degrees else positions[~unplaced])
-    notes = tuple(
+    notes += tuple(
         f"{path.name}: left out {mask.sum()} {what}(s) {why}: {', '.join(frame['id'].filter(mask)[:5])}."
         for mask, why in ((unplaced, "with no position, or at 0, 0"), (remote, "far from all the others"))
         if mask.any()

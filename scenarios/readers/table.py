@@ -17,6 +17,7 @@ from scenarios.readers.source import Source
 SEPARATORS = ("\t", ",", ";", "|", "::", " ")
 POLARS_ERRORS = (pl.exceptions.PolarsError, pl.exceptions.PanicException)
 ROWS = 500_000
+TOTAL = r"(?i)^(grand )?(totals?|sum|summe|gesamt):?$"
 
 
 class Table:
@@ -61,7 +62,7 @@ def open_table(source: Source, columns: Sequence[str] | None = None) -> Table:
     start = source.head[:4000].decode(source.encoding or "ascii", "ignore").lstrip("\ufeff \t\r\n")
     if re.match(r'\[\s*[{\]]|\{\s*"[^"]*"\s*:\s*\[\s*[{\]]|\{[ \t]*[\r\n]', start):
         return JsonDocument(source, columns)
-    if start.startswith("{"):
+    if re.match(r'(.*\n){0,2}\s*\{\s*["}]', start):
         return JsonLines(source, columns)
     return Delimited(source, columns)
 
@@ -204,7 +205,7 @@ class JsonLines(_Records):
 
 def _record(line: str) -> Any:
     try:
-        return _parse(line.strip() or "{}")
+        return _parse(line.strip().removesuffix(",") or "{}")
     except (ValueError, RecursionError):
         return None
 

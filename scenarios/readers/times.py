@@ -44,6 +44,12 @@ def to_times(column: pl.Series, hints: TimeHints, separator: str, where: str) ->
     return _from_numbers(to_numbers(column, lone_mark_for(separator), where), hints, where)
 
 
+def could_be_serial(numbers: pl.Series) -> bool:
+    """Whether they look like a spreadsheet's dates: days since 1899, within a few years of each other."""
+    least, most = (float(end or 0) for end in (numbers.min(), numbers.max()))  # type: ignore[arg-type]
+    return 33_000 < least <= most < min(least + 2000, 50_000)
+
+
 def _from_numbers(column: pl.Series, hints: TimeHints, where: str) -> Times:
     sample = column.gather_every(len(column) // 1000 + 1).drop_nulls().cast(pl.Float64).abs().to_numpy()
     if not len(sample):
@@ -55,7 +61,7 @@ def _from_numbers(column: pl.Series, hints: TimeHints, where: str) -> Times:
                 moments = column.cast(pl.String).str.to_datetime(spelling, time_unit="ns", strict=False)
                 if moments.null_count() == column.null_count():
                     return Times(moments.cast(pl.Int64))
-    if not hints.unit and column.dtype == pl.Float64 and sample.min() > 30_000 and sample.max() < 60_000:
+    if not hints.unit and could_be_serial(column):
         raise InputError(
             f"{where}: times such as {typical:g} could be a spreadsheet's dates or seconds from zero. "
             'Set demand.time_unit to "spreadsheet" or "s", or save the dates as text.'

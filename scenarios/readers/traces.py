@@ -42,7 +42,7 @@ def read_trace(paths: Sequence[Path], columns: Sequence[str] | None, hints: Time
             frame = file.drop(frame.with_columns(time=times.ns), UNREADABLE, times.ns.is_null())
             notes += [times.note] if times.note else []
             timed += [(frame["time"].min(), times.offset_s, frame.drop("line"))] if len(frame) else []
-        file.check()
+        notes += file.check()
     skipped = dict(sum((file.skipped for file in files), Counter[str]()).most_common())
     if not timed:
         reasons = ", ".join(f"{count:,} {reason}" for reason, count in skipped.items())

@@ -84,6 +84,12 @@ def test_a_days_price_is_the_mean_over_time():
     assert any("repeat" in warning for warning in built(overrides).warnings)
 
 
+def test_a_spreadsheets_serial_dates_and_totals():
+    sheet = {"market.prices": write("p.csv", "date,usd_per_gb_day\n,$\n45726,2\n45727,3\nTotal,5\n")}
+    assert prices(sheet)[:, 0] == approx([2, 3])
+    assert built({"network.sites": write("s.csv", SITES + "Total,,144.01,33.01\n")}).layout.cells == 3
+
+
 def test_prices_by_site():
     wide = {
         "market.prices": write("wide.csv", "date;E;007;7\n2025-01-01;1,5;2;3\n2025-01-02;4;5;6\n"),
