@@ -59,9 +59,8 @@ def read_prices(path: Path, hints: TimeHints, columns: Sequence[str] | None = No
     times, missing = to_times(time, hints, table.separator, path.name), is_missing(frame["price"])
     for line in frame["line"].filter(times.ns.is_null() | (price.is_null() & ~missing) | (price.abs() > 1e15))[:1]:
         raise InputError(f"{table.quote(line)} has a time or a price that cannot be read.")
-    notes: tuple[str, ...] = (
-        (f"{path.name}: {missing.sum()} prices are blank, so the one before holds on.",) if missing.any() else ()
-    )
+    if missing.any():
+        notes += (f"{path.name}: {missing.sum()} prices are blank, so the one before holds on.",)
     frame = frame.with_columns(time=times.ns / 1e9, price=price.cast(pl.Float64)).filter(~missing)
     if not len(frame):
         raise InputError(f"{path.name}: no prices.")

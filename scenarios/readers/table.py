@@ -205,7 +205,7 @@ class JsonLines(_Records):
 
 def _record(line: str) -> Any:
     try:
-        return _parse(line.strip().removesuffix(",") or "{}")
+        return _parse(line.strip() or "{}")
     except (ValueError, RecursionError):
         return None
 

@@ -1,0 +1,60 @@
+"""The manual's commands and code run, and its reference is the schema's."""
+
+import functools
+import re
+import runpy
+import shlex
+import tomllib
+from pathlib import Path
+
+import pytest
+from support import ROOT, write
+
+from ecdn.plugins import BUILTIN
+from ecdn.results import METRICS
+from scenarios import loading, schema
+from scenarios.limits import LIMITS
+
+PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+TEXT = {name: path.read_text(encoding="utf-8") for name, path in PAGES.items()}
+BLOCKS = {name: re.findall(r"```(sh|python|toml)\n(.*?)```", text, re.S) for name, text in TEXT.items()}
+
+
+@pytest.mark.parametrize("page", [name for name in PAGES if BLOCKS[name]])
+def test_commands_and_code_run(cli, monkeypatch, page):
+    """A block that starts with a file's name is saved. Comparisons are cut short, and their figures left out."""
+    monkeypatch.setattr("ecdn.report.figures.Figures.all", lambda self: ())
+    for language, block in BLOCKS[page]:
+        if named := re.match(r"# (\S+\.(py|toml))\n", block):
+            write(named[1], block)
+        elif language == "python":
+            exec(block, {})
+        for program, *words in map(shlex.split, block.splitlines() if language == "sh" else ()):
+            if program == "python":
+                runpy.run_path(ROOT / words[0])
+                continue
+            status, out, err = cli(*words, *["--seeds", 1, "--days", 3, "--jobs", 1] * (words[0] == "compare"))
+            assert status == 0 and out, err
+
+
+def test_the_reference_has_every_key_with_its_default():
+    rows = dict(re.findall(r"^\| `([\w.]+)` \| (?:`(.*?)` )?\|", TEXT["scenarios.md"].partition("## Keys")[2], re.M))
+    assert list(rows) == schema.keys()
+    paper = loading.load("paper").scenario
+    for key in (key for key in rows if "NAME" not in key):
+        default = functools.reduce(getattr, key.split("."), paper)
+        assert tomllib.loads(f"v = {rows[key]}")["v"] == default if rows[key] else not default, key
+
+
+def test_every_limit_builtin_and_figure_is_described():
+    assert all(f"| {name} | {most:,} |" in TEXT["scenarios.md"] for name, most in LIMITS.items())
+    names = [*loading.BUILTIN, *METRICS, *(name for kind in BUILTIN.values() for name in kind)]
+    assert [name for name in names if f"`{name}`" not in "".join(TEXT.values())] == []
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_and_named_source_files_exist(page):
+    links = re.findall(r'(?:\]\(|src=")([^)"#]+)', TEXT[page])
+    sources = re.findall(r"`((?:ecdn|emulator|policies|scenarios|examples|tests)/[\w./-]+)`", TEXT[page])
+    paths = [*(PAGES[page].parent / link for link in links), *(ROOT / source for source in sources)]
+    assert [path for path in paths if not Path(path).exists()] == []
