@@ -38,7 +38,7 @@ def against_highs(arrays):
 def main():
     header("Cells, areas, hours, files", "Files rented", "ecdn, s", "HiGHS, s", "Ratio", "Below the LP", "Proven gap")
     for shape in (100, 4, 24, 40, 1.0), (100, 20, 6, 20, 0.3):
-        for seed in range(3):
+        for seed in range(1 if shape[1] == 4 else 3):  # HiGHS takes over a minute on the first
             row(f"{shape[1]}, {shape[0]}, {shape[2]}, {shape[3]}", *against_highs(day(seed, *shape)))
     seconds, megabytes, _ = command("run", "city")
     days = ecdn.run("city").days
