@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ecdn import plugins, workers
+from ecdn.comparison import Comparison, distinct
 from ecdn.design import design
 from ecdn.folder import Folder
 from ecdn.job import Job, Progress
@@ -65,8 +66,17 @@ def compare(
     """
     if jobs is not None and jobs < 1:
         raise InputError(f"jobs must be 1 or more, not {jobs}.")
-    chosen = _listed(policies, DEFAULT_POLICIES), _listed(rules, ["planned"])
-    planned = design(scenario, *chosen, plain(seeds), vary or {}, baseline, overrides or {}, engine)
+    asked = Comparison(
+        scenario=os.fspath(scenario),
+        policies=distinct("policy", DEFAULT_POLICIES if policies is None else policies),
+        rules=distinct("rule", "planned" if rules is None else rules),
+        seeds=plain(seeds),
+        vary={key: v if isinstance(v := plain(values), list) else [v] for key, values in (vary or {}).items()},
+        baseline=baseline,
+        overrides=overrides or {},
+        engine=engine,
+    )
+    planned = design(asked)
     folder = Folder(Path(out)) if out else None
     results, failures = folder.open(planned.record) if folder else {}, []
     report = progress or (lambda done, total: None)
@@ -87,10 +97,6 @@ def compare(
     if failures:
         raise _failed(study, left, dict(failures))
     return study
-
-
-def _listed(given: Any, default: Sequence[str]) -> list[Any]:
-    return list(default) if given is None else list(given) if isinstance(given, list | tuple) else [given]
 
 
 def _failed(study: Study, jobs: Mapping[str, Job], failures: Mapping[str, str]) -> StudyError:

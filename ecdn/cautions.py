@@ -7,10 +7,8 @@ from emulator.model import HOURS
 OFF_BUDGET = 0.03
 
 
-def cautions(run: Controller, summary: Summary, foresight: bool) -> list[str]:
+def cautions(run: Controller, summary: Summary) -> list[str]:
     found = [*_budget(summary), *_overload(run, summary), *_echo(run, summary)]
-    if foresight:
-        found.append("The trace is shown to the policy ahead of time, so a plan can hit even a file's first request.")
     if not summary.requests:
         found.append("No requests came on the counted days.")
     for text, days in run.warnings.items():
@@ -26,7 +24,7 @@ def _budget(summary: Summary) -> list[str]:
     share = f"{abs(spend / budget - 1) * 100:.1f} % " if budget else ""
     if spend > budget:
         return [f"Spend is {share}over the budget, which buys benefit that the budget would not."]
-    return [f"Spend is {share}under the budget: more room would go unused, or the policy did not rent it."]
+    return [f"Spend is {share}under the budget: more room would go unused, or the rest buys no whole file."]
 
 
 def _overload(run: Controller, summary: Summary) -> list[str]:

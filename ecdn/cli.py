@@ -69,7 +69,7 @@ def compare(
         list[str] | None, Option(metavar="P", help=f"{PLUGIN} Repeatable. [default: dbdd, jcca, jcc, fcb, lru, none]")
     ] = None,
     rule: Annotated[list[str] | None, Option(metavar="R", help=f"{PLUGIN} Repeatable. [default: planned]")] = None,
-    seeds: Annotated[int, Option(metavar="N", help="Runs of each, paired by seed.")] = 5,
+    seeds: Annotated[str, Option(metavar="N", help="How many, or a list such as [1,7].")] = "5",
     baseline: Annotated[str | None, Option(metavar="P[+R]", help="[default: fcb, or else the first]")] = None,
     vary: Annotated[list[str] | None, Option(metavar="KEY=A,B,C", help="Sweep a scenario key. Repeatable.")] = None,
     out: Annotated[Path | None, Option(metavar="DIR", help="Save tables and a report here, or resume.")] = None,
@@ -82,14 +82,25 @@ def compare(
     as_json: Json = False,
 ) -> None:
     """Compare policies and rules on the same requests, over several seeds."""
-    from ecdn import api, terminal, verdict
+    from ecdn import api, study_warnings, terminal, verdict
     from ecdn.study import StudyError
 
-    failure, changes = None, (options.sweeps(vary), baseline, options.overrides(days, settings, trace))
+    failure = None
     try:
         with terminal.progress("Runs") as progress:
             study = api.compare(
-                scenario, policy or None, rule or None, seeds, *changes, out, jobs, scheduler, engine, progress
+                scenario,
+                policies=policy or None,
+                rules=rule or None,
+                seeds=options.seeds(seeds),
+                vary=options.sweeps(vary),
+                baseline=baseline,
+                overrides=options.overrides(days, settings, trace),
+                out=out,
+                jobs=jobs,
+                scheduler=scheduler,
+                engine=engine,
+                progress=progress,
             )
     except StudyError as error:
         failure, study = error, error.study
@@ -98,7 +109,7 @@ def compare(
         _print_json({"runs": study.runs.to_dicts(), "summary": study.summary.to_dicts()})
     elif study.results:
         terminal.show_study(study, found)
-    terminal.warn(verdict.warnings(study, found))
+    terminal.warn(study_warnings.merged(study, found))
     if out and study.results:
         print(f"Report: {out / 'report.html'}", file=sys.stderr)
     if failure:

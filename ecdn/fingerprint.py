@@ -1,4 +1,4 @@
-"""A hash of what a plug-in would do: its code, and all that the code refers to."""
+"""Hashes of what code would do: the code, and all that it refers to."""
 
 import functools
 import hashlib
@@ -9,7 +9,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from emulator.errors import is_users
+from ecdn.plugins import Plugin
+from emulator.errors import PACKAGES, is_users
 
 _BOOKKEEPING = {
     "__dict__",
@@ -24,7 +25,32 @@ _BOOKKEEPING = {
 }
 
 
-def fingerprint(value: Any) -> str:
+def of_plugin(plugin: Plugin) -> str:
+    if plugin.builtin:
+        return plugin.name
+    # An installed plug-in's code is not walked, as no library's is, so its package's files stand for it.
+    package = sys.modules.get(str(getattr(plugin.target, "__module__", "")).partition(".")[0])
+    file = getattr(package, "__file__", None)
+    installed = (
+        _of_files(Path(file).parent if hasattr(package, "__path__") else Path(file))
+        if file and not is_users(file)
+        else None
+    )
+    return of_value((plugin.target, plugin.snapshot and list(plugin.sources.values()), installed))
+
+
+@functools.cache
+def of_ecdn() -> str:
+    """Our version number does not change with each edit of a checkout."""
+    root = Path(__file__).parent.parent
+    return of_value([_of_files(root / part) for part in (*PACKAGES[1:], "ecdn/job.py", "ecdn/results.py")])
+
+
+def _of_files(path: Path) -> str:
+    return of_value([file.read_bytes() for file in (sorted(path.rglob("*.py")) if path.is_dir() else [path])])
+
+
+def of_value(value: Any) -> str:
     digest = hashlib.sha256()
     for part in _parts(value, {}):
         digest.update(repr(part).encode("utf-8", "replace") + b"\0")
@@ -37,9 +63,9 @@ def _parts(value: Any, seen: dict[int, Any]) -> Iterator[Any]:
         return
     if not isinstance(value, tuple | frozenset):  # whether equal constants are one object is Python's whim
         if id(value) in seen:
-            yield "again"
+            yield "again", seen[id(value)][0]
             return
-        seen[id(value)] = value
+        seen[id(value)] = len(seen), value  # kept alive, so that its id is not used again
     yield type(value).__name__
     for inner in _insides(value):
         yield from _parts(inner, seen)
@@ -49,7 +75,7 @@ def _insides(value: Any) -> list[Any]:
     if isinstance(value, list | tuple):
         return [len(value), *value]
     if isinstance(value, set | frozenset):
-        return sorted(map(fingerprint, value))
+        return sorted(map(of_value, value))
     if isinstance(value, dict):
         return [*value.items()]
     if isinstance(value, types.CodeType):

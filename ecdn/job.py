@@ -42,17 +42,19 @@ class Job:
         # With one thread, sums come out alike on every worker. What a plug-in prints must not land among results.
         with threadpool_limits(1), contextlib.redirect_stdout(sys.stderr):
             try:
+                if hasattr(policy.inner, "foresee"):
+                    policy.foresee(controller.briefing.day)
                 controller.run()
             except PlanRefused as refusal:
                 raise RunError(f"Policy {self.policy.name}: {refusal}.") from None
             except RunError as error:  # SimPy raises a copy, with the original as its cause
                 raise RunError(*error.args) from None
         result = measure(controller, built, self.policy.name, self.rule.name)
-        result.summary.warnings.extend(
-            setup.warnings
-            + built.warnings
-            + cautions(controller, result.summary, foresight and setup.inputs.trace is not None)
-        )
+        result.summary.warnings.extend(setup.warnings + built.warnings + cautions(controller, result.summary))
+        if foresight and setup.inputs.trace:
+            result.summary.warnings.append("The trace is shown ahead of time, so a plan can hit even a first request.")
+        elif foresight and forecast.inner:
+            result.summary.warnings.append("This policy is shown the true demand ahead of time, not the forecast.")
         result.assumed.update(setup.assumed)
         return result
 
@@ -67,7 +69,7 @@ class _Guarded:
 
     def foresee(self, true_day: Callable[[int], Day]) -> None:
         with self._blamed("in foresee()"):
-            getattr(self.inner, "foresee", lambda _: None)(true_day)
+            self.inner.foresee(true_day)
 
     def plan(self, day: Day) -> Plan:
         if self.progress:

@@ -23,6 +23,13 @@ def overrides(days: int | None, settings: list[str] | None, traces: list[str] | 
     return found | ({} if days is None else {"days": days})
 
 
+def seeds(text: str) -> int | list[int]:
+    given = value_of(text)
+    if type(given) not in (int, list):
+        raise InputError(f"--seeds takes a count, or a list such as [1,7], not {text!r}.")
+    return given
+
+
 def sweeps(given: list[str] | None) -> dict[str, list[Any]]:
     found: dict[str, list[Any]] = {}
     for sweep in given or ():

@@ -59,6 +59,8 @@ class Plugin:
             if key not in known and not any(p.kind == p.VAR_KEYWORD for p in parameters):
                 hint = suggest(key, known) if known else f"{self.name} has no settings."
                 raise InputError(f"Unknown key {where}.{key}. {hint}")
+            if key in known and type(known[key].default) is bool and type(value) is not bool:
+                raise InputError(f"{where}.{key} must be true or false, not {value!r}.")
             number = key in known and (type(known[key].default) in (int, float) or self.builtin)
             if number and (type(value) not in (int, float) or value != value):
                 raise InputError(f"{where}.{key} must be a number, not {value!r}.")
@@ -77,11 +79,10 @@ class Plugin:
 def find(kind: str, given: Any) -> Plugin:
     builtin = BUILTIN[kind]
     if not isinstance(given, str):
-        named = given if hasattr(given, "__name__") else getattr(given, "func", type(given))
-        spec = f"{getattr(sys.modules.get(named.__module__), '__file__', named.__module__)}:{named.__name__}"
+        named = _named(given)
         codes = (getattr(part, "__code__", None) for part in (named, *vars(named).values()))
         sources = {code.co_filename: "".join(linecache.getlines(code.co_filename)) for code in codes if code}
-        return _checked(Plugin(kind, named.__name__, spec, given, sources))
+        return _checked(Plugin(kind, named.__name__, spec_of(given), given, sources))
     if given in builtin:
         return Plugin(kind, given, given, builtin[given])
     home, _, name = given.rpartition(":")
@@ -97,6 +98,17 @@ def find(kind: str, given: Any) -> Plugin:
     except InputError:  # it can still run in this process
         snapshot = None
     return _checked(Plugin(kind, name, given, target, sources, snapshot))
+
+
+def spec_of(given: Any) -> str:
+    """How a command line would name a Python object."""
+    named = _named(given)
+    return f"{getattr(sys.modules.get(named.__module__), '__file__', named.__module__)}:{named.__name__}"
+
+
+def _named(given: Any) -> Any:
+    """The function or class behind a partial or an instance."""
+    return given if hasattr(given, "__name__") else getattr(given, "func", type(given))
 
 
 def _checked(plugin: Plugin) -> Plugin:

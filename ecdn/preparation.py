@@ -79,6 +79,8 @@ def _assumed(scenario: Scenario, inputs: Inputs, built: Built) -> dict[str, str]
     if trace:
         what = f"a trace of {len(trace.time_s):,} requests for {trace.files:,} files ({built.library_gb:.3g} GB)"
         what += f", from {trace.moment(trace.time_s[0])[:10]}"
+        if world.days < trace.days:
+            what = f"the first {world.days} of the {trace.days} days of {what}"
     else:
         what = f"Poisson, {demand.peak_requests_per_hour:,g} requests in the peak hour, "
         what += f"{demand.files:,} files of {demand.file_mb:g} MB, Zipf {demand.zipf:g}"
@@ -88,11 +90,15 @@ def _assumed(scenario: Scenario, inputs: Inputs, built: Built) -> dict[str, str]
     route = f" by {'–'.join(inputs.route.nodes)}" if inputs.route else ""
     radio = "the macro cell's" if backhaul.miss == "macro" else "the chosen cell's"
     sharing = world.sharing.replace("none", "no")
-    days = f"{world.days} days" + (f", {world.warmup_days} of them warm-up" if world.warmup_days else "")
+    days = _count(world.days, "day") + (f", {world.warmup_days} of them warm-up" if world.warmup_days else "")
     return {
-        "Network": f"{world.areas:,} areas, {world.cells:,} cells, {sharing} sharing; {days}",
+        "Network": f"{_count(world.areas, 'area')}, {_count(world.cells, 'cell')}, {sharing} sharing; {days}",
         "Demand": what,
         "Forecast": f"oracle: {told}" if demand.forecast == "oracle" else f"{demand.forecast}, from past days only",
         "Backhaul": f"{backhaul.latency_s:.4g} s{route}, {width}; a miss then takes {radio} radio",
         "Budget": f"{built.budget_gb:,.4g} GB over all cells, ${world.budget_usd:,.4g} a day",
     }
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

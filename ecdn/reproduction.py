@@ -16,7 +16,7 @@ from ecdn.job import Progress
 from ecdn.report.style import Look, canvas, plain_log, styled
 from ecdn.statistics import estimate
 from ecdn.study import Study
-from ecdn.verdict import Grid
+from ecdn.tables import Grid
 from emulator.errors import InputError
 from emulator.model import Day, Plan
 from policies.catalogue import dbdd

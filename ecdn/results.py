@@ -44,7 +44,8 @@ class Summary:
     warnings: list[str]
 
 
-METRICS = [each.name for each in fields(Summary)][5:-1]
+_NO_METRIC = ("policy", "rule", "seed", "engine", "days", "warnings")
+METRICS = [each.name for each in fields(Summary) if each.name not in _NO_METRIC]
 TABLES = ("days", "cells", "hours", "areas", "delays")
 
 

@@ -14,7 +14,10 @@ from emulator.errors import RunError
 
 @dataclass(frozen=True)
 class Study:
-    """Every table has `policy`, `rule` and the varied keys, and all but `summary` have `seed`."""
+    """Every table has `policy`, `rule` and the varied keys, and all but `summary` have `seed`.
+
+    If `days` is varied, that column holds the varied value and not the counted days.
+    """
 
     record: dict[str, Any] = field(repr=False)  # study.json
     results: Mapping[str, Result] = field(repr=False)  # by each run's key in the record
@@ -34,7 +37,7 @@ class Study:
 
     @cached_property
     def runs(self) -> pl.DataFrame:
-        rows = [{**run["values"], **asdict(result.summary)} for run, result in self._finished()]
+        rows = [asdict(result.summary) | run["values"] for run, result in self._finished()]
         labels: dict[str, Any] = {
             "policy": pl.String,
             "rule": pl.String,

@@ -11,12 +11,12 @@ from rich.progress import Progress as Bar
 from rich.table import Table
 from rich.text import Text
 
-from ecdn import verdict
+from ecdn import tables, verdict
 from ecdn.job import Progress
 from ecdn.results import Result
 from ecdn.study import Study
+from ecdn.tables import Grid, percent, rounded
 from ecdn.text import printable
-from ecdn.verdict import Grid, percent, rounded
 
 MOST_CELLS = 15
 
@@ -89,7 +89,7 @@ def show_run(result: Result) -> None:
         }
     )
     if s.spend_usd_per_day:
-        rentals(f"What {s.policy} rents where", verdict.rentals(result.cells))
+        rentals(f"What {s.policy} rents where", tables.rentals(result.cells))
 
 
 def show_study(study: Study, found: list[verdict.Point]) -> None:
@@ -114,4 +114,4 @@ def show_file(found: Mapping[str, object]) -> None:
             return ", ".join(map(str, value[:8])) + ", ..." * (len(value) > 8)
         return f"{value:,}" if type(value) is int else str(value)
 
-    facts({key: words(key, value) for key, value in found.items() if key != "warnings" and value is not None})
+    facts({key: words(key, value) for key, value in found.items() if key != "warnings" and value not in (None, [])})

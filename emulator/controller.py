@@ -43,8 +43,6 @@ class Controller:
         self.warnings: dict[str, list[int]] = defaultdict(list)  # the policy's, with their days
 
     def run(self) -> None:
-        if foresee := getattr(self.policy, "foresee", None):
-            foresee(Briefing(self.world, None).day)
         self.clock.run(self.clock.process(self.control()))
         self.engine.finish(self.desk)
         self.tally.collect()

@@ -110,7 +110,9 @@ def _files(given: Any, cell: int, known: int) -> Ints:
     for file in files[(files < 0) | (files >= known)][:1]:
         raise ValueError(f"{_cell(cell)} pins file {file}, but only {known} files are known, numbered from 0")
     files = np.sort(files).astype(np.int64)
-    return files[np.diff(files, prepend=-1) > 0]
+    for file in files[1:][np.diff(files) == 0][:1]:
+        raise ValueError(f"{_cell(cell)} pins file {file} twice; flags must be booleans, not 0 and 1")
+    return files
 
 
 def _preference(plan: Plan, day: Day) -> Floats:

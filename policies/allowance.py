@@ -7,14 +7,14 @@ import numpy as np
 
 from emulator.model import Day, Floats, Plan
 from policies.placer import Fills, Placer
-from policies.pricing import first_guess, quoter, search
+from policies.pricing import first_guess, quoter, search, whole_files
 
 
 def best_shares(day: Day) -> Floats:
     """[cell]: how an elastic policy would split the budget on the mean day."""
     typical = day.typical()
     quote = quoter(typical, Placer(typical))
-    _, rich = search(quote, day.budget_usd, quote(first_guess(typical)))
+    rich = search(quote, day.budget_usd, quote(first_guess(typical))).rich
     usd = typical.rent_usd(rich.plan.lease_mb)
     return usd / usd.sum() if usd.any() else np.full(day.cells, 1 / day.cells)
 
@@ -32,7 +32,9 @@ class Allowance:
             self.shares = self.split(day)
         purse_usd = self.change_usd + day.budget_usd * (1 / day.cells if self.shares is None else self.shares)
         lease_mb = np.maximum(purse_usd, 0) / day.usd_per_mb
-        if day.file_mb:
+        if day.days_left == 0:  # with no tomorrow to carry it to, the cells pool their change
+            lease_mb = whole_files(day, lease_mb)
+        elif day.file_mb:
             lease_mb = np.floor(lease_mb / day.file_mb + 1e-9) * day.file_mb
         if not day.warmup:
             self.change_usd = purse_usd - day.rent_usd(lease_mb)

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from emulator.model import HOURS, Day, Floats, Plan
+from emulator.model import Day, Floats, Plan
 from policies.placer import Placer, Rents
-from policies.pricing import Quote, first_guess, keep_within, quoter, search, spend_usd
+from policies.pricing import Quote, first_guess, keep_within, quoter, search, spend_usd, whole_files
 
 START_DAYS = 5  # a paced backlog starts at this many days of budget
 
@@ -74,7 +74,7 @@ class Backlog:
         """The price at which this day spends its budget."""
         quote = quoter(day, placer)
         start = quote(self.usual_prices[-1] if self.usual_prices else first_guess(day))
-        return search(quote, day.budget_usd, start)[0].price
+        return search(quote, day.budget_usd, start).poor.price
 
     def _within(self, day: Day, placer: Rents, price: Any, low_usd: Any, high_usd: Any) -> tuple[Plan, Any]:
         found: Quote[Plan] = keep_within(day, placer, quoter(day, placer)(price), low_usd, high_usd)
@@ -101,8 +101,5 @@ class CellBacklogs(Backlog):
         allowed_usd = np.maximum(np.clip(usd, low_usd, high_usd), 0)
         if np.allclose(allowed_usd, usd, rtol=1e-9, atol=0):
             return plan, price
-        moved_mb = allowed_usd / day.usd_per_mb
-        if day.file_mb:
-            moved_mb = np.rint(moved_mb / day.file_mb) * day.file_mb
-        lease_mb = np.where(allowed_usd == usd, plan.lease_mb, np.broadcast_to(moved_mb, (HOURS, day.cells)))
+        lease_mb = np.where(allowed_usd == usd, plan.lease_mb, whole_files(day, allowed_usd / day.usd_per_mb))
         return placer.fill(lease_mb, trim=True), price

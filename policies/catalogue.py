@@ -1,12 +1,8 @@
 """The built-in policies. Most are a way to budget joined to a way to place."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 from typing import Any
-
-import numpy as np
-from numpy.typing import ArrayLike
 
 from emulator.model import Day, Eviction, Plan, Policy
 from policies.allowance import Allowance, best_shares
@@ -14,10 +10,10 @@ from policies.backlog import Backlog, CellBacklogs
 from policies.congestion import LoadAware
 from policies.hindsight import Hindsight
 from policies.hybrid import Hybrid
+from policies.jcca import Jcca
 from policies.placer import Placer, nearest_only
-from policies.solvers.jcc import Jcc, stock
-from policies.solvers.problem import Room
-from policies.solvers.subgradient import Multipliers, Subgradient
+from policies.simple import MostPopular, NoCache, Reactive
+from policies.solvers.jcc import Jcc
 
 
 @dataclass
@@ -29,26 +25,6 @@ class Composed:
         return self.budget.plan(day, self.placer(day))
 
 
-@dataclass
-class Reactive:
-    """Pins nothing."""
-
-    eviction: Eviction
-
-    def fill(self, lease_mb: ArrayLike) -> Plan:
-        return Plan(lease_mb, eviction=self.eviction)
-
-
-@dataclass
-class MostPopular:
-    day: Day
-
-    def fill(self, lease_mb: ArrayLike) -> Plan:
-        size_mb, room = self.day.size_mb, Room.fixed(np.asarray(lease_mb))
-        worth = self.day.demand.total().sum(axis=0)[None] * size_mb  # `stock` ranks by worth for each MB
-        return Plan(lease_mb, [stock(worth, size_mb, room, cell).held[0] for cell in range(self.day.cells)])
-
-
 def nearest(day: Day) -> Placer:
     return Placer(day, Jcc, nearest_only(day))
 
@@ -56,24 +32,6 @@ def nearest(day: Day) -> Placer:
 def dbdd(v: float | None = None, q0: float = 0.0, band_days: float = 4.0) -> Policy:
     """One backlog; each day's leases, contents and association solved with a proven gap."""
     return Composed(Backlog(v, q0, band_days), Placer)
-
-
-class Jcca:
-    """One backlog; the paper's dual subgradient method, then whole files."""
-
-    def __init__(
-        self, v: float | None = None, q0: float = 0.0, band_days: float = 4.0, epsilon: float = 0.1, steps: int = 1000
-    ) -> None:
-        if not (epsilon > 0 and steps >= 1):
-            raise ValueError("epsilon must be above 0, and steps 1 or more")
-        self.backlog, self.epsilon = Backlog(v, q0, band_days), epsilon
-        self.solver = partial(Subgradient, last=Multipliers(), epsilon=epsilon, steps=steps)
-
-    def plan(self, day: Day) -> Plan:
-        plan = self.backlog.plan(day, Placer(day, partial(self.solver, rng=day.rng)))
-        if plan.notes.get("gap", 0) > self.epsilon:
-            return replace(plan, warning=f"JCCA stopped with a gap above ε = {self.epsilon:g}")
-        return plan
 
 
 def jcc(v: float | None = None, q0: float = 0.0, band_days: float = 4.0) -> Policy:
@@ -112,13 +70,6 @@ def reactive(eviction: Eviction, first_out: str) -> Callable[[], Policy]:
 
     build.__doc__ = f"Leases as fcb; admits on a miss, and evicts the {first_out}."
     return build
-
-
-class NoCache:
-    """Rents nothing: every request crosses the backhaul."""
-
-    def plan(self, day: Day) -> Plan:
-        return Plan(0.0)
 
 
 POLICIES: dict[str, Callable[..., Policy]] = {

@@ -14,7 +14,8 @@ class Hindsight:
     """One price for the whole run, chosen knowing every day: the paper's upper bound."""
 
     def foresee(self, true_day: Callable[[int], Day]) -> None:
-        self.overspend_usd, self.price = 0.0, 0.0
+        self.overspend_usd = 0.0
+        self.price: float | None = None  # None if there is nothing to spend, or to spend it on
         first = true_day(0)
         days = range(first.days_left + 1)
 
@@ -25,13 +26,15 @@ class Hindsight:
         total_usd = first.budget_usd * sum(not true_day(index).warmup for index in days)
         busy = next((day for day in map(true_day, days) if day.demand), None)
         if busy and total_usd:
-            poor, rich = search(quote, total_usd, quote(first_guess(busy)))
-            self.price = min(poor, rich, key=lambda found: abs(found.usd - total_usd)).price
-            bills = poor.plan + rich.plan
-            self.due_usd = bills * total_usd / (bills.sum() or 1)
+            poor, rich, saturated = search(quote, total_usd, quote(first_guess(busy)))
+            if saturated:
+                self.price, self.due_usd = 0.0, rich.plan
+            else:
+                self.price = min(poor, rich, key=lambda found: abs(found.usd - total_usd)).price
+                self.due_usd = (poor.plan + rich.plan) * total_usd / ((poor.usd + rich.usd) or 1)
 
     def plan(self, day: Day) -> Plan:
-        if not self.price:
+        if self.price is None:
             return Plan(0.0)
         placer = Placer(day)
         found = quoter(day, placer)(self.price)

@@ -30,7 +30,7 @@ class Hybrid:
             sure = replace(day, demand=self._sure(day.demand)) if day.learned else day
             plan = self.backlog.plan(sure, _TwoParts(sure, self.reuse))
         else:
-            plan = Plan(whole_files(day, np.tile(day.budget_usd / day.cells / day.usd_per_mb, (HOURS, 1))))
+            plan = Plan(whole_files(day, day.budget_usd / day.cells / day.usd_per_mb))
         self.last = day, plan
         return replace(plan, eviction="gdsf")
 

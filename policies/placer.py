@@ -11,6 +11,8 @@ from emulator.model import BITS, HOURS, Day, Floats, Ints, Plan
 from policies.solvers.priced import Priced
 from policies.solvers.problem import Problem, Room, Solution, Solver, relative_gap
 
+WIDE_GAP = 0.05
+
 
 class Fills(Protocol):
     def fill(self, lease_mb: ArrayLike) -> Plan:
@@ -92,11 +94,14 @@ class Placer:
         notes = {"planned_benefit_s": benefit_s, "objective_s": objective, "bound_s": bound}
         notes["gap"] = relative_gap(objective, bound)
         lease_mb = used_mb if lease_mb is None else lease_mb
+        warning = (
+            f"The plan is not proven within {WIDE_GAP * 100:.0f} % of the best" if notes["gap"] > WIDE_GAP else None
+        )
         if self.rates is None:
-            return Plan(lease_mb, pinned, notes=notes)
+            return Plan(lease_mb, pinned, notes=notes, warning=warning)
         period = self.day.demand.period_of_hour
         preference = self.day.links.at(self.rates.mbps[period])
-        return Plan(lease_mb, pinned, None, preference, self.rates.backhaul_mbps[period], notes)
+        return Plan(lease_mb, pinned, None, preference, self.rates.backhaul_mbps[period], notes, warning)
 
 
 def nearest_only(day: Day) -> Rates:
@@ -105,13 +110,16 @@ def nearest_only(day: Day) -> Rates:
     return Rates(np.tile(mbps, (periods, 1)), np.full(periods, day.backhaul.mbps))
 
 
+def quickest_miss_mbps(day: Day, mbps: Floats) -> Floats:
+    """From rates by [..., link], the best that can carry a miss, by [..., area]."""
+    macro = day.links.start[:-1]
+    return np.maximum.reduceat(mbps, macro, axis=-1) if day.backhaul.miss == "cell" else mbps[..., macro]
+
+
 def _problem(day: Day, rates: Rates, periods: Ints, weights: Floats) -> Problem:
     """A hit saves the latency, and for each MB the quickest miss's time less its own."""
     links, mbps = day.links, rates.mbps[periods]
-    if day.backhaul.miss == "cell":
-        miss_mbps = np.maximum.reduceat(mbps, links.start[:-1], axis=1)
-    else:
-        miss_mbps = mbps[:, links.start[:-1]]
+    miss_mbps = quickest_miss_mbps(day, mbps)
     period, link = np.nonzero((links.station > 0) & (mbps > 0))
     area = links.area[link]
     per_mb_s = BITS / rates.backhaul_mbps[periods][period] + BITS / miss_mbps[period, area] - BITS / mbps[period, link]

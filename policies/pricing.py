@@ -38,54 +38,62 @@ def first_guess(day: Day) -> float:
     return float(macro_s + requests.sum() * day.backhaul.latency_s) / day.budget_usd / 10
 
 
-def search(quote: Callable[[float], Quote[T]], usd: float, start: Quote[T]) -> tuple[Quote[T], Quote[T]]:
-    """A quote that spends no more than `usd` and one that spends no less, or one near enough for both.
+class Found(NamedTuple, Generic[T]):
+    """A quote that spends no more than the target and one that spends no less, or one near enough for both."""
 
-    Where no price spends that much, the second is the quote for free room, and the first is at about the price
-    where the plan starts to change.
-    """
-    poor: Quote[T] | None = None
-    rich: Quote[T] | None = None
-    free: Quote[T] | None = None
-    last, stride = start, 0.1
+    poor: Quote[T]
+    rich: Quote[T]
+    # Even free room would not spend the target. Then `rich` takes all that is of use, at a price of 0, and `poor`
+    # is at about the price where the plan starts to change.
+    saturated: bool = False
+
+
+def search(quote: Callable[[float], Quote[T]], usd: float, start: Quote[T]) -> Found[T]:
+    """Stride away from `start` until the target is passed, then close in."""
+    last, stride = start, 0.015
     for step in range(40):
-        if abs(last.usd - usd) <= CLOSE * usd:
-            poor = rich = last
-        elif last.usd < usd:
-            poor = last
-        else:
-            rich = last
-        if poor and rich:
-            if poor.price <= rich.price * 1.005:
-                break
-            share = math.log(rich.usd / usd) / math.log(rich.usd / poor.usd) if poor.usd and step % 3 else 0.5
-            price = rich.price * (poor.price / rich.price) ** min(max(share, 0.1), 0.9)
-        else:
-            if poor and step == 3:
-                free = quote(0.0)
-                if free.usd == 0:
-                    return last, free
-                if free.usd < usd:
-                    return search(quote, free.usd * (1 - 1.5 * CLOSE), last)[1], free
-            off = abs(math.log(last.usd / usd)) if last.usd and usd else 3
-            stride = min(max(off / 3, stride * 2 if step else 0.03), 3)
-            price = last.price * math.exp(stride if rich else -stride)
-        last = quote(price)
-    return poor or last, rich or last
+        if _near(last, usd):
+            break
+        if step == 3 and last.usd < usd and (free := quote(0.0)).usd < usd:
+            edge = search(quote, free.usd * (1 - 1.5 * CLOSE), last).rich if free.usd else last
+            return Found(edge, free, saturated=True)
+        off = abs(math.log(last.usd / usd)) if last.usd else 3
+        stride = min(max(off / 3, stride * 2), 3)
+        before, last = last, quote(last.price * math.exp(stride if last.usd > usd else -stride))
+        if (before.usd > usd) != (last.usd > usd):
+            return _close_in(quote, usd, *sorted((before, last), key=lambda found: found.usd))
+    return Found(last, last)
+
+
+def _close_in(quote: Callable[[float], Quote[T]], usd: float, poor: Quote[T], rich: Quote[T]) -> Found[T]:
+    """By interpolation in logs, with every third step a bisection, since spend moves in jumps."""
+    for step in range(1, 40):
+        if near := next((found for found in (poor, rich) if _near(found, usd)), None):
+            return Found(near, near)
+        if poor.price <= rich.price * 1.005:
+            break
+        share = math.log(rich.usd / usd) / math.log(rich.usd / poor.usd) if poor.usd and step % 3 else 0.5
+        middle = quote(rich.price * (poor.price / rich.price) ** min(max(share, 0.1), 0.9))
+        poor, rich = (middle, rich) if middle.usd < usd else (poor, middle)
+    return Found(poor, rich)
+
+
+def _near(found: Quote[T], usd: float) -> bool:
+    return abs(found.usd - usd) <= CLOSE * usd
 
 
 def whole_files(day: Day, lease_mb: Floats) -> Floats:
-    """Leases by [hour, cell], rounded so that the bill changes least."""
+    """Leases by [cell] or [hour, cell], rounded so that the bill changes least."""
     if day.file_mb is None:
         return lease_mb
-    files = lease_mb[:: day.lease_hours] / day.file_mb
+    files = (lease_mb if lease_mb.ndim == 1 else lease_mb[:: day.lease_hours]) / day.file_mb
     whole, usd = np.floor(files + 1e-9).ravel(), np.broadcast_to(day.usd_per_mb, files.shape).ravel()
     owed = (files.ravel() - whole) @ usd
     for k in np.argsort(whole - files.ravel(), kind="stable"):
         if owed >= usd[k] / 2:
             whole[k] += 1
             owed -= usd[k]
-    return np.broadcast_to(whole.reshape(files.shape) * day.file_mb, (HOURS, day.cells))
+    return np.broadcast_to(whole.reshape(files.shape) * day.file_mb, lease_mb.shape)
 
 
 def keep_within(day: Day, placer: Rents, quote: Quote[Plan], low_usd: float, high_usd: float) -> Quote[Plan]:
@@ -95,13 +103,17 @@ def keep_within(day: Day, placer: Rents, quote: Quote[Plan], low_usd: float, hig
         return quote
     if high_usd == 0:
         return Quote(quote.price, 0.0, placer.fill(0.0))
+    if quote.price == 0 and quote.usd < low_usd:
+        return quote
     margin = min((high_usd - low_usd) / 2, max(CLOSE * quote.usd, (day.file_mb or 0) * day.usd_per_mb.max()))
     usd = min(max(quote.usd, low_usd + margin), high_usd - margin)
-    poor, rich = search(quoter(day, placer), usd, quote)
+    poor, rich, saturated = search(
+        quoter(day, placer), usd, quote if quote.price else quoter(day, placer)(first_guess(day))
+    )
     for near in sorted((poor, rich), key=lambda q: abs(q.usd - usd)):
         if low_usd - 1e-9 * usd <= near.usd <= high_usd + 1e-9 * usd:
             return near
-    if rich.price == 0:
+    if saturated:
         return rich
     poor_mb, rich_mb = (np.broadcast_to(q.plan.lease_mb, (HOURS, day.cells)) for q in (poor, rich))
     if rich.usd > poor.usd:

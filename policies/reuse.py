@@ -10,6 +10,7 @@ import numpy as np
 
 from emulator.jit import kernel
 from emulator.model import BITS, Day, Flags, Floats, Ints, Outcome, Plan
+from policies.placer import quickest_miss_mbps
 
 MB_DAYS = 2.0 ** np.arange(-12, 13)  # the ladder, in units of the median file held for a day
 MOST_REQUESTS = 200_000  # a longer day is sampled by file
@@ -30,8 +31,7 @@ class Reuse(NamedTuple):
         for cell, held in enumerate(plan.pinned[-1] if plan.pinned else ()):
             pinned[:, cell + 1] = np.isin(files, held)
         links = day.links
-        reduce = np.maximum.reduceat if day.backhaul.miss == "cell" else np.take
-        miss_mbps = reduce(links.mbps, links.start[:-1])[links.area]
+        miss_mbps = quickest_miss_mbps(day, links.mbps)[links.area]
         per_mb_s = BITS / day.backhaul.mbps + BITS / miss_mbps - BITS / links.mbps
         network = links.start, links.station, per_mb_s, float(day.backhaul.latency_s)
         room_mb, saved_s = _replay(area.copy(), file, size_mb[files], pinned, network, MB_DAYS * np.median(size_mb))

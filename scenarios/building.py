@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from emulator.errors import InputError
-from emulator.model import DAY_S, Backhaul
+from emulator.model import DAY_S, Backhaul, Links
 from emulator.world import Traffic, World
 from scenarios import radio
 from scenarios.inputs import Inputs
@@ -80,6 +80,9 @@ def build(scenario: Scenario, inputs: Inputs, seed: int) -> Built:
         traffic = Synthetic(demand, links(None), scenario.days, seed)
     within("cells × files", layout.cells * len(traffic.size_mb), "The scenario")
 
+    if not network.macro_mbps:
+        warnings += _too_far(layout, links(None))
+
     by_day = np.full((1, layout.cells), market.usd_per_gb_day)
     if inputs.prices:
         by_day, notes = from_series(inputs.prices, market, layout, scenario.days, trace.origin_s if trace else None)
@@ -109,9 +112,18 @@ def build(scenario: Scenario, inputs: Inputs, seed: int) -> Built:
     return Built(world, layout, library_gb, float(budget_usd / mean_usd), warnings)
 
 
+def _too_far(layout: Layout, links: Links) -> list[str]:
+    """Swapped coordinates put things on another continent, and the radio model still gives them a rate."""
+    advice, warnings = "Check the positions, and the order of latitude and longitude.", []
+    if slow := np.count_nonzero(np.maximum.reduceat(links.mbps, links.start[:-1]) < 0.1):
+        warnings.append(f"{slow:,} areas are too far from every station for even 0.1 Mb/s. {advice}")
+    if (km := np.hypot(*(layout.area_xy - layout.station_xy[0]).T).min() / 1000) > 50:
+        warnings.append(f"The macro cell is {km:,.0f} km from the nearest area. {advice}")
+    return warnings
+
+
 def _backhaul(scenario: Scenario, inputs: Inputs) -> Backhaul:
     settings, route = scenario.backhaul, inputs.route
+    assert settings.miss
     latency_s = settings.latency_s + (route.latency_s if route else 0)
-    return Backhaul(
-        latency_s, min(settings.mbps or math.inf, route.mbps if route else math.inf), settings.miss or "macro"
-    )
+    return Backhaul(latency_s, min(settings.mbps or math.inf, route.mbps if route else math.inf), settings.miss)

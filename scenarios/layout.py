@@ -21,7 +21,7 @@ class Layout:
     station_xy: Floats  # [station, 2]
     cell_ids: list[str]
     cell_names: list[str]
-    has_sites: bool = False
+    named_sites: bool = False  # the ids are the user's own
     centre: Floats | None = None  # the latitude and longitude of (0, 0), where sites are given so
 
     @property
@@ -82,4 +82,4 @@ def _from_sites(network: Network, sites: Places, users: Places) -> Layout:
     if network.macro_at and sites.in_degrees and abs(network.macro_at[0]) > 90:
         raise InputError("network.macro_at must be [latitude, longitude], as the sites are in degrees.")
     macro_xy = metres(np.array([network.macro_at])) if network.macro_at else cell_xy.mean(axis=0, keepdims=True)
-    return Layout(metres(users.positions), np.vstack([macro_xy, cell_xy]), sites.ids, sites.names, True, centre)
+    return Layout(metres(users.positions), np.vstack([macro_xy, cell_xy]), sites.ids, sites.names, sites.named, centre)

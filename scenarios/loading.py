@@ -86,6 +86,8 @@ def _read(name: str, folder: Path, children: tuple[Path, ...]) -> list[Setting]:
         table = tomllib.loads(re.sub(r"""(?m)^[^"'\n]*""", lambda bare: bare[0].replace("\xa0", " "), text))
     except (ValueError, RecursionError) as error:
         hint = " Write a Windows path in single quotes, or with /." if "\\" in text else ""
+        if not name.lower().endswith(".toml"):
+            hint = " It was taken as the scenario. For several traces, quote the glob or repeat --trace."
         raise InputError(f"{name} is not valid TOML: {error}.{hint}") from None
     parent = table.pop("extends", "paper")
     if not isinstance(parent, str):

@@ -36,13 +36,20 @@ def from_series(
     else:
         columns = np.arange(layout.cells) % len(index)
         if any(k is not None for k in found):
-            missing = layout.cell_ids[found.index(None)]
-            raise InputError(f"market.prices names some sites but not {missing!r}. Give every site a series, or none.")
+            cell, spare = found.index(None), [name for name, k in index.items() if k not in found]
+            raise InputError(
+                f"market.prices names some sites, but not {layout.cell_ids[cell]} ({layout.cell_names[cell]}). "
+                f"Give every site a series, or none. Series that name no site: {', '.join(spare[:5]) or 'none'}."
+            )
         if len(index) > 1:
             used = min(len(index), layout.cells)
             warnings.append(f"No price series names a site, so {used} of the {len(index)} go to the sites in turn.")
     first = 0 if start_s is None else round((start_s - series.origin_s) / DAY_S)
-    first = first if 0 <= first < len(series.by_day) else 0
+    if not 0 <= first < len(series.by_day):
+        first = 0
+        warnings.append(
+            f"The prices do not cover the trace's first day, so it takes those of {series.date(0)}, and so on."
+        )
     by_day = series.by_day[first:]
     for day, cell in np.argwhere(by_day[:days, columns] <= 0)[:1]:
         name, price = series.names[columns[cell]], by_day[day, columns[cell]]
@@ -52,6 +59,11 @@ def from_series(
     by_day = by_day[: np.append((by_day[:, columns] <= 0).any(axis=1), True).argmax()]
     if len(by_day) < days:
         warnings.append(f"The prices cover {len(by_day)} of the {days} days, and repeat.")
-    unit = market.price_unit or series.unit
-    factor = 1 / DAYS_IN[unit] if unit else market.usd_per_gb_day / by_day[:, np.unique(columns)].mean()
+    factor = 1 / DAYS_IN[market.price_unit] if market.price_unit else series.unit
+    if factor is None:
+        factor = market.usd_per_gb_day / by_day[:, np.unique(columns)].mean()
+        warnings.append(
+            f"The prices name no unit, so they are scaled to a mean of ${market.usd_per_gb_day:g} for a GB for a day. "
+            "market.price_unit would keep them as they are."
+        )
     return by_day[:, columns] * factor, warnings

@@ -14,9 +14,10 @@ UNKNOWN = -1
 
 def locate(trace: Trace, clients: Clients | None, layout: Layout, seed: int) -> tuple[Ints, list[str]]:
     """By its area, else its position, else the table of clients, else by lot. Returns areas and warnings."""
-    area, warnings = np.full(len(trace.time_s), UNKNOWN, np.int32), []
+    area = np.full(len(trace.time_s), UNKNOWN, np.int32)
+    warnings: list[str] = []
     if "area" in trace.ids:
-        area[:] = _named(trace.ids["area"].names.to_list(), layout, "The trace")[trace.ids["area"].code]
+        area[:] = _named(trace.ids["area"].names.to_list(), layout, "The trace", warnings)[trace.ids["area"].code]
     if trace.position is not None:
         rows = (area == UNKNOWN) & ~np.isnan(trace.position).any(axis=1)
         if layout.centre is not None:
@@ -27,8 +28,10 @@ def locate(trace: Trace, clients: Clients | None, layout: Layout, seed: int) -> 
     if clients:
         if client is None:
             raise InputError("demand.clients is set, but the trace names no clients.")
-        by_client = _named([clients.area_of(name) for name in client.names], layout, "demand.clients")
+        by_client = _named([clients.area_of(name) for name in client.names], layout, "demand.clients", warnings)
         area = np.where(area == UNKNOWN, by_client[client.code], area)
+    if layout.areas == 1:
+        area[:] = 0
     if (lost := area == UNKNOWN).any():
         rng = Stream.TASTE.rng(seed)
         if by_lot := client is None or len(client.names) < 5:
@@ -44,19 +47,20 @@ def locate(trace: Trace, clients: Clients | None, layout: Layout, seed: int) -> 
     return area, warnings
 
 
-def _named(names: list[str], layout: Layout, where: str) -> Ints:
+def _named(names: list[str], layout: Layout, where: str, warnings: list[str]) -> Ints:
     """Areas from sites' ids or names, or from their own numbers."""
+    numbers = {spelling: number for number in range(layout.areas) for spelling in (str(number), f"{number}.0")}
     by_site: dict[str, int] = {}
-    if layout.has_sites:
+    if layout.named_sites:
         same = np.array_equal(layout.area_xy, layout.station_xy[1:])
         nearest = range(layout.cells) if same else layout.nearest_area(layout.station_xy[1:]).tolist()
         by_site = dict(zip(layout.cell_names, nearest, strict=True)) | dict(zip(layout.cell_ids, nearest, strict=True))
     given = set(names) - {""}
-    if given <= by_site.keys():
-        return np.array([by_site.get(name, UNKNOWN) for name in names], np.int32)
-    numbers = {str(number): number for number in range(layout.areas)}
-    numbers |= {f"{name}.0": number for name, number in numbers.items()}
-    if strange := sorted(given - numbers.keys() - by_site.keys()) or sorted(given - numbers.keys()):
+    reading = by_site if given <= by_site.keys() else numbers
+    if strange := sorted(given - numbers.keys() - by_site.keys()) or sorted(given - reading.keys()):
         wanted = f"all numbers from 0 to {layout.areas - 1}" + (", or all sites' ids" if by_site else "")
         raise InputError(f"{where} has the area {strange[0]!r:.60}. Areas must be {wanted}.")
-    return np.array([numbers.get(name, UNKNOWN) for name in names], np.int32)
+    if given <= numbers.keys() and any(by_site.get(name, numbers[name]) != numbers[name] for name in given):
+        how = "sites' ids, not area numbers" if reading is by_site else "area numbers from 0, as not all are sites' ids"
+        warnings.append(f"{where}: its areas are read as {how}.")
+    return np.array([reading.get(name, UNKNOWN) for name in names], np.int32)

@@ -17,7 +17,6 @@ class Replay:
         self.trace, self.area, self.areas, self.equal, self.seed = trace, area, areas, equal, seed
         self.size_mb = np.full(trace.files, round(file_mb, 6)) if equal else trace.file_bytes(file_mb) / 1e6
         self.hour_start = np.searchsorted(trace.time_s, np.arange((trace.days + 1) * HOURS + 1) * HOUR_S)
-        self.whole_seconds = trace.in_whole_seconds
         newest = [trace.file[self._hours(day * HOURS, HOURS)].max(initial=-1) for day in range(trace.days)]
         self.known = np.maximum.accumulate([-1, *newest]) + 1
 
@@ -39,11 +38,12 @@ class Replay:
         trace, rng = self.trace, Stream.ARRIVALS.rng(self.seed, day)
         for hour in range(HOURS):
             span = self._hours(day * HOURS + hour)
-            time_s, file, area = trace.time_s[span].copy(), trace.file[span], self.area[span]
-            luck, within_second = rng.random((len(time_s), 2)).T
-            if self.whole_seconds:  # left tied, they would invent queues
-                last_s = math.nextafter(day * DAY_S + (hour + 1) * HOUR_S, 0)
-                time_s = np.minimum(np.sort(time_s + within_second), last_s)
+            time_s, file, area = trace.time_s[span], trace.file[span], self.area[span]
+            luck, within = rng.random((len(time_s), 2)).T
+            # Rounded times, left tied, would invent queues. Sorting the new times keeps the requests' order.
+            grain_s = trace.grain_s[span]
+            time_s = np.sort(time_s + within * grain_s * (time_s % np.maximum(grain_s, 1) == 0))
+            time_s = np.minimum(time_s, math.nextafter(day * DAY_S + (hour + 1) * HOUR_S, 0))
             size_mb = self._moved_mb(span)
             for start in range(0, len(time_s), PIECE):
                 piece = slice(start, start + PIECE)

@@ -37,6 +37,7 @@ class Trace:
 
     origin_s: int  # the first day's midnight, in epoch seconds
     time_s: Floats  # from then
+    grain_s: Ints  # what its file rounds times to, or 0
     bytes: Ints  # 0 where none are logged
     ids: dict[str, Coded]  # "file", and "client" and "area" where the trace has them; "" where a request does not
     position: Floats | None  # [request, (latitude, longitude)], NaN where unknown
@@ -55,10 +56,6 @@ class Trace:
     @property
     def days(self) -> int:
         return int(self.time_s[-1] // DAY_S) + 1
-
-    @property
-    def in_whole_seconds(self) -> bool:
-        return bool((np.floor(self.time_s) == self.time_s).all())
 
     def moment(self, time_s: float) -> str:
         return (EPOCH + timedelta(seconds=self.origin_s) + timedelta(seconds=time_s)).isoformat().replace("+00:00", "Z")
@@ -80,6 +77,7 @@ class Trace:
             self,
             origin_s=self.origin_s + skip_s,
             time_s=time_s - skip_s,
+            grain_s=self.grain_s[rows],
             bytes=self.bytes[rows],
             ids={role: column.take(rows) for role, column in self.ids.items()},
             position=None if self.position is None else self.position[rows],
@@ -111,10 +109,14 @@ class Trace:
         within("files", copies * self.files, "demand.scale")
         copy, source = np.divmod(np.arange(copies * len(self.time_s)), len(self.time_s))
         hour, second = np.divmod(self.time_s[source], HOUR_S)
-        time_s = hour * HOUR_S + (second + np.floor(copy * HOUR_S / copies)) % HOUR_S
+        step_s = np.maximum(self.grain_s[source], 1)
+        turn_s = np.floor(copy * HOUR_S / copies / step_s) * step_s
+        time_s = hour * HOUR_S + (second + turn_s) % HOUR_S
         ids = {role: Coded(column.code[source], column.names) for role, column in self.ids.items()}
         names = pl.concat([self.ids["file"].names + (f" (copy {k + 1})" if k else "") for k in range(copies)])
         ids["file"] = Coded(ids["file"].code + copy * self.files, names)
         position = None if self.position is None else self.position[source]
-        joined = replace(self, time_s=time_s, bytes=self.bytes[source], ids=ids, position=position)
+        joined = replace(
+            self, time_s=time_s, grain_s=self.grain_s[source], bytes=self.bytes[source], ids=ids, position=position
+        )
         return joined.take(np.argsort(time_s, kind="stable"))

@@ -14,9 +14,8 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from ecdn.report.cell_map import cell_map
 from ecdn.report.style import WIDTH_IN, Look, canvas, plain_log, short
 from ecdn.study import Study
-from ecdn.verdict import Point, at, pair_name
-
-Pair = tuple[str, str]
+from ecdn.tables import Pair, at, pair_name
+from ecdn.verdict import Point
 
 
 class Drawn(NamedTuple):

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import jinja2
 
-from ecdn import verdict
+from ecdn import study_warnings, verdict
 from ecdn.report.figures import Figures
 from ecdn.report.style import styled
 from ecdn.study import Study
@@ -34,6 +34,6 @@ def write_report(study: Study, figures: Path) -> str:
         points=[(point, verdict.best_rentals(study, point)) for point in points],
         first=first,
         method=verdict.method(study),
-        warnings=verdict.warnings(study, points),
+        warnings=study_warnings.merged(study, points),
         figures=shown,
     )

@@ -9,7 +9,7 @@ from scipy import sparse
 from emulator.jit import kernel
 from emulator.model import Flags, Floats
 from policies.solvers.highs import maximise
-from policies.solvers.problem import Problem, Room, Solution
+from policies.solvers.problem import Problem, Room, Solution, saving
 
 
 class FewCells:
@@ -126,9 +126,9 @@ def _value_sets(problem: Problem) -> Floats:
             best |= 1 << problem.cell[link]
             for entry in range(problem.entry_start[row], problem.entry_start[row + 1]):
                 file = problem.file[entry]
-                step_s = max(problem.fixed_s + problem.size_mb[file] * problem.per_mb_s[link], 0.0)
+                step_s = saving(problem, file, link)
                 if link + 1 < last:
-                    step_s -= max(problem.fixed_s + problem.size_mb[file] * problem.per_mb_s[link + 1], 0.0)
+                    step_s -= saving(problem, file, link + 1)
                 value[period, file, best] += problem.requests[entry] * step_s
     within = np.empty(sets)  # the steps whose cells all lie within each set
     for period in range(problem.periods):

@@ -12,7 +12,7 @@ from emulator.jit import kernel
 from emulator.model import Flags, Floats, Ints
 from policies.solvers import location
 from policies.solvers.jcc import polish
-from policies.solvers.problem import Problem, Room, Solution, benefit, marginal, used_mb
+from policies.solvers.problem import Problem, Room, Solution, benefit, marginal, saving, used_mb
 
 
 class ByFile(NamedTuple):
@@ -104,7 +104,7 @@ def _locate_all(problem: Problem, by_file: ByFile, prices: Floats, sweeps: int, 
         for entry in range(by_file.start[item], by_file.start[item + 1]):
             row = by_file.row[entry]
             for link in range(problem.link_start[row], problem.link_start[row + 1]):
-                saving_s = problem.fixed_s + size_mb * problem.per_mb_s[link]
+                saving_s = saving(problem, file, link)
                 space.site[edges], space.gain[edges] = site_of[problem.cell[link]], by_file.requests[entry] * saving_s
                 edges += (space.site[edges] >= 0) & (saving_s > 0)
             space.start[clients + 1] = edges

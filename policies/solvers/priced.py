@@ -56,13 +56,19 @@ class _Connected:
             if room.lease_mb is not None and self.unit_mb:
                 room = Room.fixed(np.floor(room.lease_mb / self.unit_mb + 1e-9) * self.unit_mb)
             prices, wanted_mb = files.clear(room, self._first_prices(room))
-            held, bound = files.choose(prices)
+            chosen, bound = files.choose(prices)
+            held = chosen
             if room.lease_mb is None:
                 leases = Room.fixed(np.rint(wanted_mb / self.unit_mb) * self.unit_mb if self.unit_mb else wanted_mb)
                 held = polish(problem, leases, files.choose(files.clear(leases, prices, warm=True)[0])[0]).held
             else:
                 bound += float((prices @ room.lease_mb).sum())
             best = polish(problem, room, held, bound)
+            if room.lease_mb is None and best.objective < (1 - GOOD_ENOUGH) * bound:  # large files round badly
+                others = (polish(problem, room, start, bound) for start in (chosen, problem.nothing()))
+                best = max(best, *others, key=lambda solution: solution.objective)
+        if room.lease_mb is None and best.objective < 0:
+            best = Solution.of(problem, room, problem.nothing())
         best = replace(best, bound=bound)
         if best.gap > GOOD_ENOUGH:
             best = files.finish(room, prices, best)

@@ -8,7 +8,7 @@ import networkx as nx
 import numpy as np
 from scipy import sparse
 
-from emulator.jit import kernel
+from emulator.jit import inline, kernel
 from emulator.model import Flags, Floats, Ints, frozen
 
 
@@ -138,6 +138,12 @@ class Solver(Protocol):
     def solve(self, room: Room) -> Solution: ...
 
 
+@inline
+def saving(problem: Problem, file: int, link: int) -> float:
+    """The seconds that one hit saves: the paper's d[i, s] − d[i, j]."""
+    return max(problem.fixed_s + problem.size_mb[file] * problem.per_mb_s[link], 0.0)
+
+
 @kernel
 def used_mb(problem: Problem, held: Flags) -> Floats:
     """[period, cell]"""
@@ -160,8 +166,8 @@ def benefit(problem: Problem, held: Flags | Floats) -> Floats:
             for link in range(problem.link_start[row], problem.link_start[row + 1]):
                 if held[problem.cell[link], period, file]:
                     share = min(wanted, 1.0 * held[problem.cell[link], period, file])
-                    saving_s = problem.fixed_s + problem.size_mb[file] * problem.per_mb_s[link]
-                    total[period, file] += problem.requests[entry] * share * max(saving_s, 0.0)
+                    saving_s = saving(problem, file, link)
+                    total[period, file] += problem.requests[entry] * share * saving_s
                     wanted -= share
                     if wanted <= 0:
                         break
@@ -182,8 +188,8 @@ def marginal(problem: Problem, held: Flags, cell: int) -> Floats:
                 file, other_s = problem.file[entry], 0.0
                 for link in range(first, last):
                     if held[problem.cell[link], period, file] and link != own:
-                        other_s = max(problem.fixed_s + problem.size_mb[file] * problem.per_mb_s[link], 0.0)
+                        other_s = saving(problem, file, link)
                         break
-                own_s = problem.fixed_s + problem.size_mb[file] * problem.per_mb_s[own]
+                own_s = saving(problem, file, own)
                 gain[period, file] += problem.requests[entry] * max(own_s - other_s, 0.0)
     return gain

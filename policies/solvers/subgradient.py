@@ -13,7 +13,7 @@ from scipy import sparse
 from emulator.jit import hot, kernel
 from emulator.model import Flags, Floats, Ints
 from policies.solvers.jcc import stock
-from policies.solvers.problem import Problem, Room, Solution, benefit, relative_gap
+from policies.solvers.problem import Problem, Room, Solution, benefit, relative_gap, saving
 
 
 @dataclass
@@ -104,7 +104,7 @@ def _associate(problem: Problem, start: Ints, shares: Floats, served: Ints) -> t
         for entry in range(first, problem.entry_start[row + 1]):
             file, best_s, served[entry] = problem.file[entry], 0.0, -1
             for link in range(problem.link_start[row], problem.link_start[row + 1]):
-                saving_s = max(problem.fixed_s + problem.size_mb[file] * problem.per_mb_s[link], 0.0)
+                saving_s = saving(problem, file, link)
                 worth_s, share = problem.requests[entry] * saving_s, shares[start[link] + entry - first]
                 offered_s[problem.cell[link], period, file] += worth_s * share
                 if worth_s * (1 - share) > best_s:
@@ -124,7 +124,7 @@ def _norm(problem: Problem, start: Ints, shares: Floats, served: Ints, held: Fla
                 file = problem.file[entry]
                 slope = int(served[entry] == link) - int(held[problem.cell[link], period, file])
                 moves = (slope > 0) | ((slope < 0) & (shares[start[link] + entry - first] > 0))
-                saving_s = max(problem.fixed_s + problem.size_mb[file] * problem.per_mb_s[link], 0.0)
+                saving_s = saving(problem, file, link)
                 norm[file] += moves * problem.requests[entry] * saving_s
     return norm
 

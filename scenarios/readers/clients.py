@@ -6,7 +6,7 @@ from pathlib import Path
 
 from emulator.errors import InputError
 from scenarios.readers.source import Source
-from scenarios.readers.table import open_table
+from scenarios.readers.tables import open_table
 
 
 @dataclass(frozen=True)

@@ -10,24 +10,27 @@ NAMES = {
     "date": "date day",
     "file": "url uri requesturi requesturl clientrequesturi path requestpath object objectid objid file fileid "
     "filename movieid videoid contentid itemid content item key",
+    "request": "request requestline",
     "query": "query querystring csuriquery args",
     "bytes": "bytes bytessent bodybytessent responsebytes edgeresponsebytes scbytes size objectsize objsize filesize "
     "responsesize contentlength length",
-    "client": "client clientip clientid ip ipaddress remoteaddr remoteip cip user userid host cidr network range",
+    "client": "client clientip clientid ip ipaddress remoteaddr remoteip "
+    "requestclientip requestremoteip cip user userid host cidr network range",
     "area": "area areaid",
     "lat": "lat latitude",
     "lon": "lon lng long longitude",
     "method": "method requestmethod httpmethod clientrequestmethod verb",
-    "status": "status statuscode httpstatus responsecode responsestatus edgeresponsestatus response",
+    "status": "status statuscode httpstatus httpstatuscode responsecode responsestatus edgeresponsestatus response",
     "x_m": "xm x",
     "y_m": "ym y",
     "site": "siteid site cellid cell stationid id",
     "name": "name sitename label",
-    "price": "usdpergbday usdpergbmonth usdpergbhour spotprice price cost",
+    "price": "spotprice price cost",
     "zone": "availabilityzone zone region series",
     "instance": "instancetype",
     "product": "productdescription",
 }
+PRICE = r"(?:price|cost)?(?:in)?(usd|dollars?|cents?)?(?:per)?([mgt]b)(?:per)?(hour|day|month)"
 UNITS = "s|sec|seconds|ms|us|ns|utc|b|bytes|kb|mb|gb|kib|mib|gib|m|deg|degrees|usd"
 
 
@@ -48,6 +51,8 @@ def find(header: Sequence[str]) -> dict[str, tuple[int, str]]:
             )
             if role not in found and (first := next(matches, None)):
                 found[role] = first
+    for index in [index for index, name in enumerate(names) if re.fullmatch(PRICE, name)][:1]:
+        found["price"] = index, ""
     if "date" in found and found["date"][0] == found["time"][0]:
         del found["date"]
     return found

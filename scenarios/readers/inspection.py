@@ -8,27 +8,28 @@ from scenarios.readers.prices import read_prices
 from scenarios.readers.requests import log_format
 from scenarios.readers.sites import read_places
 from scenarios.readers.source import Source
-from scenarios.readers.table import open_table
+from scenarios.readers.tables import open_table
 from scenarios.readers.times import TimeHints
 from scenarios.readers.topology import is_topology, read_graph
 from scenarios.readers.traces import read_trace
 
 
 def inspect(paths: Sequence[Path], columns: Sequence[str] | None, hints: TimeHints, file_mb: float) -> dict[str, Any]:
-    source, found = Source(paths[0]), {}
+    source, found = Source(paths[0]), dict[str, Any]()
     if is_topology(source):
         graph = read_graph(source)
         return {"kind": "topology", "nodes": len(graph), "links": graph.number_of_edges(), "warnings": []}
     if source.head.strip() and not log_format(source):
         table = open_table(source, columns)
         roles = table.column.keys()
-        found = {"columns": {role: table.header[index] for role, index in table.column.items()}}
+        found["columns"] = {role: table.header[index] for role, index in table.column.items()}
+        found["unused"] = [name for k, name in enumerate(table.header) if name and k not in table.column.values()]
         if "file" not in roles and roles & {"lat", "x_m"} and not {"time", "bytes"} <= roles:
             sites = read_places(paths[0], columns=columns)
             (south, west), (north, east) = sites.positions.min(axis=0).tolist(), sites.positions.max(axis=0).tolist()
             extent = {"from": [south, west], "to": [north, east], "priced": sites.usd_per_gb_day is not None}
             return {"kind": "sites", "sites": len(sites.ids), **extent, **found, "warnings": list(sites.notes)}
-        if "time" in roles and not roles & {"file", "bytes", "client"}:
+        if "time" in roles and not roles & {"file", "request", "bytes", "client"}:
             prices = read_prices(paths[0], hints, columns)
             days = len(prices.by_day)
             span = {"days": days, "first": prices.date(0), "last": prices.date(days - 1)}
@@ -45,6 +46,7 @@ def inspect(paths: Sequence[Path], columns: Sequence[str] | None, hints: TimeHin
     return {
         "kind": "trace",
         "format": trace.format,
+        "read": [path.name for path in paths],
         "requests": len(trace.time_s),
         "files": trace.files,
         "clients": len(trace.ids["client"].names) if "client" in trace.ids else None,

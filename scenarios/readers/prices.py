@@ -1,5 +1,6 @@
 """Price histories: AWS spot history, or a table of time and price."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import timedelta
@@ -14,7 +15,7 @@ from scenarios.limits import within
 from scenarios.readers import headers
 from scenarios.readers.numbers import is_missing, to_numbers
 from scenarios.readers.source import Source
-from scenarios.readers.table import TOTAL, Table, open_table
+from scenarios.readers.tables import TOTAL, Table, open_table
 from scenarios.readers.times import TimeHints, could_be_serial, to_times
 from scenarios.trace import EPOCH
 
@@ -28,16 +29,24 @@ class PriceSeries:
     by_day: Floats  # [day, series]: the mean over time of a price that holds until it next changes
     origin_s: int  # the first day's midnight, in epoch seconds
     offset_s: int
-    unit: str | None  # where the header names it
+    unit: float | None  # in dollars for a GB for a day, where the header names it
     notes: tuple[str, ...]
 
     def date(self, day: int) -> str:
         return str((EPOCH + timedelta(days=int(day), seconds=self.origin_s + self.offset_s)).date())
 
 
-def unit_named(table: Table) -> str | None:
+def unit_named(table: Table) -> float | None:
+    """What turns the price column into dollars for a GB for a day, if its header says."""
     name = headers.plain(table.header[table.column["price"]]) if "price" in table.column else ""
-    return next((unit for unit in DAYS_IN if headers.plain(unit) == name), None)
+    if not (match := re.fullmatch(headers.PRICE, name)):
+        return None
+    money, size, span = match.groups()
+    return (
+        (0.01 if money and "cent" in money else 1)
+        / {"mb": 1e-3, "gb": 1, "tb": 1e3}[size]
+        / DAYS_IN[f"usd_per_gb_{span}"]
+    )
 
 
 def read_prices(path: Path, hints: TimeHints, columns: Sequence[str] | None = None) -> PriceSeries:

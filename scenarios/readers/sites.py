@@ -12,11 +12,10 @@ from scipy.spatial import KDTree
 
 from emulator.errors import InputError
 from emulator.model import Flags, Floats
-from scenarios.readers import headers
 from scenarios.readers.numbers import is_missing, lone_mark_for, to_numbers
-from scenarios.readers.prices import DAYS_IN, unit_named
+from scenarios.readers.prices import unit_named
 from scenarios.readers.source import Source
-from scenarios.readers.table import TOTAL, Table, open_table
+from scenarios.readers.tables import TOTAL, Table, open_table
 
 EARTH_M = 6_371_000.0
 
@@ -25,6 +24,7 @@ EARTH_M = 6_371_000.0
 class Places:
     ids: list[str]
     names: list[str]
+    named: bool  # by the table, and not just numbered
     positions: Floats  # [place, 2]: latitude and longitude, or metres east and north
     in_degrees: bool
     usd_per_gb_day: Floats | None
@@ -75,14 +75,16 @@ def read_places(path: Path, what: str = "site", columns: Sequence[str] | None = 
     for name, count in Counter(frame["id"]).most_common(1):
         if count > 1:
             raise InputError(f"{path.name}: {count} sites have the id {name!r}. Each needs its own.")
+    if not in_degrees and len(frame) > 1 and 0 < np.ptp(positions, axis=0).max() < 1:
+        notes += (f"{path.name}: all {what}s lie within a metre. If these are degrees, name the columns lon and lat.",)
     prices = None
     if "price" in frame and (unit := unit_named(table)):
-        prices = _numbers(table, frame, "price", "decimal") / DAYS_IN[unit]
+        prices = _numbers(table, frame, "price", "decimal") * unit
         for row in np.flatnonzero(~(prices > 0))[:1]:
             raise InputError(f"{table.quote(frame['line'][int(row)])} needs a price above 0.")
-    elif "price" in frame or any("pergb" in headers.plain(name) for name in table.header if what == "site"):
+    elif "price" in frame or (what == "site" and re.search("price|cost|per.?[gt]b", " ".join(table.header), re.I)):
         notes += (f"{path.name}: its prices are unused. Name their column usd_per_gb_day or usd_per_gb_month.",)
-    return Places(frame["id"].to_list(), frame["label"].to_list(), positions, in_degrees, prices, notes)
+    return Places(frame["id"].to_list(), frame["label"].to_list(), bool(label), positions, in_degrees, prices, notes)
 
 
 def _numbers(table: Table, frame: pl.DataFrame, role: str, lone_mark: str | None) -> Floats:

@@ -35,6 +35,11 @@ class Times(NamedTuple):
     ns: pl.Series  # since 1970 in UTC; null where unreadable
     offset_s: int = 0  # of the earliest
     note: str | None = None
+    date_order: str | None = None  # if some row settles it
+
+
+class Swappable(InputError):
+    """No row tells the day from the month."""
 
 
 def to_times(column: pl.Series, hints: TimeHints, separator: str, where: str) -> Times:
@@ -56,7 +61,7 @@ def _from_numbers(column: pl.Series, hints: TimeHints, where: str) -> Times:
         return Times(pl.Series([None] * len(column), dtype=pl.Int64))
     typical, note = sorted(sample)[len(sample) // 2], None
     if not hints.unit and column.dtype == pl.Int64:
-        for digits, spelling in (1e13, "%Y%m%d%H%M%S"), (1e7, "%Y%m%d"):
+        for digits, spelling in (1e13, "%Y%m%d%H%M%S"), (1e11, "%Y%m%d%H%M"), (1e7, "%Y%m%d"):
             if 1.99 < typical / digits < 2.1 and (sample > 1.99 * digits).all():
                 moments = column.cast(pl.String).str.to_datetime(spelling, time_unit="ns", strict=False)
                 if moments.null_count() == column.null_count():
@@ -89,11 +94,13 @@ def _from_text(column: pl.Series, hints: TimeHints, where: str) -> Times:
                 moments.set(((moments.abs() > 4 * 10**15) | ~text.str.contains(r"\d{4}")).fill_null(False), None) * 1000
             )
             break
+    order = None
     if len(left := (ns.is_null() & text.is_not_null()).arg_true()):
-        ns = ns.scatter(left, _spelled(text.gather(left), hints, where)["ns"])
+        spelled, order = _spelled(text.gather(left), hints, where)
+        ns = ns.scatter(left, spelled)
     first = ns.arg_min()
     offset_s = 0 if first is None else _parts(text[first : first + 1])["offset_s"][0]
-    return Times(ns.gather(runs), offset_s or 0)
+    return Times(ns.gather(runs), offset_s or 0, date_order=order)
 
 
 def _parts(text: pl.Series) -> pl.DataFrame:
@@ -108,7 +115,7 @@ def _whole(name: str) -> pl.Expr:
     return pl.col(name).cast(pl.Int64, strict=False).fill_null(0)
 
 
-def _spelled(text: pl.Series, hints: TimeHints, where: str) -> pl.DataFrame:
+def _spelled(text: pl.Series, hints: TimeHints, where: str) -> tuple[pl.Series, str | None]:
     def month(name: str) -> pl.Expr:
         return pl.col(name).str.slice(0, 3).replace_strict(_MONTHS, default=None, return_dtype=pl.Int64)
 
@@ -118,14 +125,14 @@ def _spelled(text: pl.Series, hints: TimeHints, where: str) -> pl.DataFrame:
     unsure, order = parts.filter("swappable"), hints.date_order
     if not order:
         days_first, months_first = unsure.filter(a > 12)["text"], unsure.filter(b > 12)["text"]
-        order = "month-first" if len(months_first) else "day-first"
+        order = "month-first" if len(months_first) else "day-first" if len(days_first) else None
         advice = 'Set demand.date_order to "day-first" or "month-first".'
         if len(days_first) and len(months_first):
             raise InputError(
                 f"{where}: {days_first[0]!r} has the day first, and {months_first[0]!r} the month. {advice}"
             )
-        if not len(days_first) + len(months_first) and len(open_ := unsure.filter(a != b)):
-            raise InputError(f"{where}: in {open_['text'][0]!r} the day and the month could be swapped. {advice}")
+        if not order and len(open_ := unsure.filter(a != b)):
+            raise Swappable(f"{where}: in {open_['text'][0]!r} the day and the month could be swapped. {advice}")
     month_first = month("a").is_not_null() | (pl.col("swappable") & (order == "month-first"))
     year = pl.when(year_first).then(a).when(c < 70).then(c + 2000).when(c < 100).then(c + 1900).otherwise(c)
     months = pl.when(month_first).then(pl.coalesce(month("a"), a)).otherwise(pl.coalesce(month("b"), b))
@@ -139,4 +146,4 @@ def _spelled(text: pl.Series, hints: TimeHints, where: str) -> pl.DataFrame:
     seconds = midnight_s + hour * 3600 + _whole("minute") * 60 + _whole("second") - pl.col("offset_s")
     fraction = pl.col("part").str.pad_end(9, "0").str.slice(0, 9).cast(pl.Int64, strict=False).fill_null(0)
     sound = (hour <= 24) & (_whole("minute") < 60) & (_whole("second") <= 60) & (seconds.abs() < 4e9)
-    return parts.select(ns=pl.when(sound & (_whole("east_h") < 24)).then(seconds * 10**9 + fraction))
+    return parts.select(ns=pl.when(sound & (_whole("east_h") < 24)).then(seconds * 10**9 + fraction))["ns"], order

@@ -100,7 +100,8 @@ def _amount(data: Mapping[str, Any], names: Mapping[str, str], path: Path) -> fl
         unit = match and (re.sub(r"b(it)?/s", "bps", match[2]) or names[name])
         if not match or unit not in UNITS:
             raise InputError(f"{path.name}: a link's {name} is {given[name]!r:.60}, not a number with a known unit.")
-        return float(match[1]) * UNITS[str(unit)]
+        in_bytes = re.search(r"B(/s|ps)$", str(given[name]).strip())
+        return float(match[1]) * UNITS[str(unit)] * (8 if in_bytes else 1)
     return None
 
 

@@ -10,7 +10,7 @@ import pytest
 from support import ROOT, SMALL, logged, write
 
 import ecdn
-from ecdn.fingerprint import fingerprint
+from ecdn.fingerprint import of_value
 
 RULE = """
 import math, ecdn
@@ -93,7 +93,7 @@ def test_a_fingerprint_follows_all_that_the_code_uses():
             "class P:\n    def plan(self, x): return help_(x)",
             space,
         )
-        return fingerprint(space["P"])
+        return of_value(space["P"])
 
     assert made() == made()
     assert len({made(), made(limit=2), made(body="x < LIMIT"), made(default=3)}) == 4

@@ -2,6 +2,7 @@
 
 import json
 import shlex
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -117,3 +118,29 @@ def test_one_failing_policy_is_named_and_the_others_are_kept(cli, fault, jobs, w
     )
     assert status == 1 and "lru" in out and "Flaky" in err and words in err and "Traceback" not in err
     assert pl.read_parquet("study/runs.parquet")["policy"].to_list() == ["lru"]
+
+
+def test_varied_days_keep_their_labels_and_listed_seeds_repeat(cli):
+    study = ecdn.compare(
+        "paper", ["lru"], seeds=[7, 2], vary={"days": [2, 3]}, overrides={**SMALL, "warmup_days": 1}, jobs=1
+    )
+    assert study.runs["days", "seed"].rows() == [(2, 7), (2, 2), (3, 7), (3, 2)]
+    assert study.days.group_by("days").len().sort("days").rows() == [(2, 2), (3, 4)]
+    assert (
+        json.loads(cli(*shlex.split(study.record["command"])[1:], "--json", "--jobs", 1)[1])["runs"]
+        == study.runs.to_dicts()
+    )
+    assert cli("compare", "--vary", "market.budget_gb=1,5", "--vary", "market.budget_share=0.1")[0] == 2
+
+
+def test_a_change_to_an_installed_plugin_or_to_ecdn_is_seen(monkeypatch):
+    Path("site-packages").mkdir()
+    monkeypatch.syspath_prepend("site-packages")
+    monkeypatch.setattr("sys.dont_write_bytecode", True)
+    keys = set()
+    for lease_mb, ours in (0, "a"), (50, "a"), (50, "b"):
+        write("site-packages/installed.py", FLAKY.format(f"ecdn.Plan({lease_mb})"))
+        monkeypatch.delitem(sys.modules, "installed", raising=False)
+        monkeypatch.setattr("ecdn.fingerprint.of_ecdn", lambda ours=ours: ours)
+        keys |= ecdn.compare("paper", ["installed:Flaky"], seeds=1, overrides=SMALL, out="study").results.keys()
+    assert len(keys) == 3

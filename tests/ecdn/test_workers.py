@@ -103,7 +103,7 @@ def test_dask_gives_the_same_although_a_worker_is_killed(expected):
                 for name in ("policies.py", "neighbour.py", "t.csv"):
                     Path(name).unlink()
             elif not killed:
-                killed.append(int(next(Path("pids").iterdir()).name))
+                killed.append(int(until(lambda: list(Path("pids").iterdir()))[0].name))
                 os.kill(killed[0], signal.SIGKILL)
 
         assert same(ecdn.compare(**STUDY, scheduler=address, progress=progress), expected) and killed

@@ -62,6 +62,7 @@ def test_a_rule_that_cannot_be_compiled_shows_the_line():
         (ecdn.Plan(50, [[30], [], [], []]), "cell 1 .* file 30"),
         (ecdn.Plan(50, [[-1], [], [], []]), "file -1"),
         (ecdn.Plan(50, [[0.5], [], [], []]), "file numbers"),
+        (ecdn.Plan(500, np.eye(4, 30, dtype=int)), "booleans"),
         (ecdn.Plan(50, [[0]]), "each of the 4 cells"),
         (ecdn.Plan(50, eviction="mru"), "eviction"),
         (ecdn.Plan(50, preference=np.full((16, 5), np.nan)), "preference"),

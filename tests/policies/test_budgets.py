@@ -101,3 +101,16 @@ def test_jcca_reaches_epsilon_and_reports_the_days_when_not():
     )
     missed = result.days.filter(pl.col("gap") > 0.1)["day"].to_list()
     assert missed and any(f"({', '.join(map(str, missed))})" in warning for warning in result.summary.warnings)
+
+
+def test_hindsight_with_more_budget_than_it_can_use_takes_all_that_helps():
+    best, online = (
+        ecdn.run("paper", p, overrides={**SMALL, "market.budget_share": 9}).summary for p in ("hindsight", "dbdd")
+    )
+    assert best.benefit_s_per_day >= online.benefit_s_per_day > 0
+
+
+@pytest.mark.parametrize("policy", ["fcb", "tcs", "lru"])
+def test_a_budget_of_a_few_files_is_spent_too(policy):
+    summary = ecdn.run("paper", policy, overrides={"days": 7, "market.budget_share": 0.025}).summary
+    assert summary.spend_usd_per_day == approx(summary.budget_usd_per_day, rel=0.03)

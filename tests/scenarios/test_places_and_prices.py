@@ -120,3 +120,26 @@ def test_the_quickest_path_and_its_narrowest_link(save):
     assert (backhaul.latency_s, backhaul.mbps) == approx((1 + 6371e3 * math.radians(9) / 2e8 + 0.003, 1000))
     with pytest.raises(ecdn.InputError, match=r"backhaul\.gateway"):
         built({**overrides, "backhaul.gateway": "Z"})
+
+
+def test_area_numbers_are_not_taken_for_ids_that_the_user_never_gave():
+    overrides = trace(time=[0.5, 1], file=["a", "a"], area=[1, 2])
+    assert logged({**overrides, "network.sites": write("s.csv", "x_m,y_m\n0,0\n9,0\n20,0\n")})[1]["area"].to_list() == [
+        1,
+        2,
+    ]
+    result, rows = logged({**overrides, "network.sites": write("s.csv", "id,x_m,y_m\n1,0,0\n2,9,0\n3,20,0\n")})
+    assert rows["area"].to_list() == [0, 1] and any("read as sites' ids" in w for w in result.summary.warnings)
+
+
+@pytest.mark.parametrize(
+    ("header", "usd"), [("Price (USD/GB/month)", 0.24), ("usd_per_tb_day", 0.0073), ("price (cents/GB/day)", 0.073)]
+)
+def test_a_header_names_the_unit(header, usd):
+    assert prices({"network.sites": write("s.csv", f"x_m,y_m,{header}\n0,0,7.3\n")}, 1) == approx(usd)
+    assert prices({"market.prices": write("p.csv", f"date,{header}\n2025-01-01,7.3\n")}, 1) == approx(usd)
+
+
+def test_swapped_coordinates_are_pointed_out():
+    assert "km from the nearest area" in built({**AT_SITES, "network.macro_at": [11, 48]}).warnings[0]
+    assert "too far from every" in built({**AT_SITES, "network.users": write("u.csv", "lat,lon\n11,48\n")}).warnings[0]

@@ -97,6 +97,12 @@ SAVED = {
     "json lines": "\n".join(
         json.dumps({"path": u, "ts": t.timestamp(), "size": n, "more": {"a": [1]}}) for t, _, u, n in ROWS
     ),
+    "nested json": "\n".join(
+        json.dumps({"ts": t.timestamp(), "request": {"uri": u}, "size": n}) for t, _, u, n in ROWS
+    ),
+    "request line": table(header=("time", "client", "request", "bytes"))
+    .replace("1,", "1,GET ")
+    .replace("k2,", "k2,GET "),
     "json": json.dumps([{"url": u, "time": t.isoformat(), "bytes": n} for t, _, u, n in ROWS], indent=1),
     "log": "".join(
         f'{c} - ann lee [{t:%d/%b/%Y:%H:%M:%S} +0000] "GET {u} HTTP/1.1" 200 {n} "a \\"b\\"" 0.3\n'
@@ -177,7 +183,7 @@ def test_rotated_logs_are_one_trace_and_ranges_join_across_them():
     assert read("access.log*", "access.log") == [("2025-10-10T21:59:10Z", "/f", 42)]
     assert read_trace(expand(["access.log*"]), None, TimeHints()).time_s[0] == 86_350
     with pytest.raises(ecdn.InputError, match="twice"):
-        read(write("a", table()), write("b", table()))
+        read(write("a", table()), write("b", gzip.compress(table().encode())))
 
 
 def test_sizes_moved_and_room_taken():
@@ -225,3 +231,26 @@ def test_the_public_traces():
     assert len(read(real("movietweetings-2013.dat.gz"), columns=["client", "file", "-", "time"])) == 100_000
     calgary = read_trace([Path(real("calgary-1994.log.gz"))], None, TimeHints())
     assert len(calgary.time_s) + sum(calgary.skipped.values()) == 41_251
+
+
+def test_a_late_fraction_of_a_second_changes_nothing_before_it():
+    time = np.repeat(np.arange(150.0), 10)
+    whole, mixed = (logged(trace(time=[*time, last], file=["a"] * 1501))[1]["time_s"] for last in (200, 200.5))
+    assert whole[:-1].equals(mixed[:-1]) and whole.n_unique() == 1501 and mixed[-1] == 200.5
+
+
+def test_ranges_with_no_client_stay_apart():
+    assert len(read(write("t", "time,url,status,bytes\n1,/a,206,5\n2,/a,206,5\n"))) == 2
+
+
+def test_one_file_settles_the_date_order_of_another():
+    found = read(write("a", "time,url\n12/02/2024,/a\n"), write("b", "time,url\n13/02/2024,/a\n"))
+    assert [time[:10] for time, _, _ in found] == ["2024-02-12", "2024-02-13"]
+
+
+def test_times_to_the_minute_are_spread_over_it():
+    result, rows = logged(
+        trace(time=[202503100801] * 40 + [202503100859] * 40, file=["a"] * 80) | {"demand.time_unit": None}
+    )
+    assert set(rows["time_s"] // 60) == {481, 539} and (rows["time_s"] % 60).max() > 50
+    assert any("only to the minute" in warning for warning in result.summary.warnings)

@@ -1,0 +1,26 @@
+"""The JCCA policy."""
+
+from dataclasses import replace
+from functools import partial
+
+from emulator.model import Day, Plan
+from policies.backlog import Backlog
+from policies.placer import Placer
+from policies.solvers.subgradient import Multipliers, Subgradient
+
+
+class Jcca:
+    """One backlog; the paper's dual subgradient method, then whole files."""
+
+    def __init__(
+        self, v: float | None = None, q0: float = 0.0, band_days: float = 4.0, epsilon: float = 0.1, steps: int = 1000
+    ) -> None:
+        if not (epsilon > 0 and steps >= 1 and steps % 1 == 0):
+            raise ValueError("epsilon must be above 0, and steps a whole number from 1")
+        self.backlog, self.epsilon = Backlog(v, q0, band_days), epsilon
+        self.solver = partial(Subgradient, last=Multipliers(), epsilon=epsilon, steps=int(steps))
+
+    def plan(self, day: Day) -> Plan:
+        plan = self.backlog.plan(day, Placer(day, partial(self.solver, rng=day.rng)))
+        missed = plan.notes.get("gap", 0) > self.epsilon
+        return replace(plan, warning=f"JCCA stopped with a gap above ε = {self.epsilon:g}" if missed else None)

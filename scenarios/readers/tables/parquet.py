@@ -1,0 +1,40 @@
+"""Parquet."""
+
+import io
+from collections.abc import Iterator, Mapping, Sequence
+
+import polars as pl
+
+from emulator.errors import InputError
+from scenarios.readers.source import Source
+from scenarios.readers.tables.base import POLARS_ERRORS, Table, as_text, named
+
+ROWS = 500_000
+
+
+class Parquet(Table):
+    format = "Parquet"
+
+    def __init__(self, source: Source, columns: Sequence[str] | None) -> None:
+        with source.path.open("rb") as file:
+            packed = file.read(4) != b"PAR1"
+        try:
+            self.scan = pl.scan_parquet(io.BytesIO(source.whole()) if packed else source.path, glob=False)
+            self.names = self.scan.collect_schema().names()
+        except (*POLARS_ERRORS, OSError) as error:
+            raise InputError(f"{source.name} is not valid Parquet: {error}") from None
+        super().__init__(source, named(source, self.names, columns))
+
+    def frames(self, columns: Mapping[str, int], numeric: Sequence[str] = ()) -> Iterator[pl.DataFrame]:
+        chosen, line = self.scan.select(**{role: pl.nth(index) for role, index in columns.items()}), 1
+        try:
+            while len(frame := chosen.slice(line - 1, ROWS).collect()):
+                kept = [role for role in numeric if role in columns and frame[role].dtype.is_numeric()]
+                frame = as_text(frame, [role for role in columns if role not in kept])
+                yield frame.with_columns(line=pl.int_range(line, line + len(frame)), ragged=False)
+                line += len(frame)
+        except (*POLARS_ERRORS, OSError) as error:
+            raise InputError(f"{self.source.name} is not a Parquet file that ecdn can read: {error}") from None
+
+    def quote(self, line: int) -> str:
+        return f"{self.source.name}, row {line}: {self.scan.slice(line - 1, 1).collect().write_ndjson().strip()!r:.200}"
