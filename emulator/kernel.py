@@ -13,10 +13,11 @@ import numpy as np
 from emulator import blame, heap
 from emulator.association import Desk, offer, offer_one, request_of, settle
 from emulator.caches import Shelves
-from emulator.jit import hot, inline
+from emulator.jit import hot, inline, prefetch
 from emulator.ledger import Ledger
 from emulator.rule import SIGNATURE, Request, Rule, Stations
 
+MANY_STATIONS = 256
 SHARING = ("processor", "fifo", "none")
 PROCESSOR, FIFO, UNSHARED = range(3)
 # Under processor sharing `virtual_s` is the service that each download present has had, as of `since_s`.
@@ -74,6 +75,8 @@ def _serve(queues: Queues, desk: Desk, shelves: Shelves, shown: Stations, end: i
     while cursor.arrived < end:
         row = rows[cursor.arrived & (len(rows) - 1)]
         now_s = row.time_s
+        if len(desk.load) > MANY_STATIONS:
+            _look_ahead(rows, desk, shelves, cursor.arrived)
         _run_backhaul(queues, desk, now_s)
         for link in range(desk.start[row.area], desk.start[row.area + 1]):
             _run_radio(queues, desk, desk.links[link].station, now_s)
@@ -95,6 +98,20 @@ def _catch_up(queues: Queues, desk: Desk, until_s: float) -> None:
     _run_backhaul(queues, desk, until_s)
     for station in range(len(desk.load)):
         _run_radio(queues, desk, station, until_s)
+
+
+@inline
+def _look_ahead(rows: Any, desk: Desk, shelves: Shelves, number: int) -> None:
+    """A large network does not fit the processor's cache, so ask early for what the next requests will touch."""
+    later, soon = rows[(number + 4) & (len(rows) - 1)], rows[(number + 2) & (len(rows) - 1)]
+    for link in range(desk.start[later.area], desk.start[later.area + 1], 2):
+        prefetch(desk.links, link)
+    first, last = desk.start[soon.area], desk.start[soon.area + 1]
+    for link in range(first, last):
+        prefetch(shelves.slot, soon.file * len(desk.load) + desk.links[link].station)
+    ends = shelves.nodes[desk.links[min(first + 1, last - 1)].station]
+    prefetch(shelves.nodes, ends.left)
+    prefetch(shelves.nodes, ends.right)
 
 
 @inline
