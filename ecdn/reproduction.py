@@ -115,10 +115,18 @@ def _backlog_figures(out: Path, effort: Effort, study: Callable[..., Study]) -> 
         .agg(pl.col("backlog_usd", "spend_usd", "planned_benefit_s").mean())
     )
     means = means.with_columns(bound_s=surplus_s + price * pl.col("spend_usd"))
-    bound = Look("hindsight bound at the same spend", "#444444", "", "--")
-    figure, axes = canvas("Mean backlog Q (days of budget), as V grows", "Planned benefit (s a day)", [look, bound])
-    for which, column in (look, "planned_benefit_s"), (bound, "bound_s"):
-        axes.plot(means["backlog_usd"] / budget_usd, means[column], **which.line)
+    bound = Look("bound at the same spend", "#444444", "", "--")
+    figure, axes = canvas(
+        "Mean backlog Q (days of budget)",
+        "Planned benefit (s a day)",
+        [look._replace(label="jcca, by relative V"), bound],
+    )
+    backlog = means["backlog_usd"] / budget_usd
+    axes.plot(backlog, means["planned_benefit_s"], **look.line)
+    axes.plot(backlog.sort(), means["bound_s"][backlog.arg_sort()], **bound.line)
+    for v, *place in zip(means["v"], backlog, means["planned_benefit_s"], strict=True):
+        axes.annotate(f"{v / values[0]:.0f}", place, (-1, -11), textcoords="offset points", ha="right", fontsize=8)
+    axes.margins(0.08)
     axes.set_xscale("log")
     plain_log(axes.xaxis, 2)
     _save(out, "figure-2b", figure, means)

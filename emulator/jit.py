@@ -75,9 +75,8 @@ def prefetch(context: Any, array: Any, index: Any) -> Any:
         address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
         read_data_and_keep = [cgutils.int32_t(flag) for flag in (0, 3, 1)]
-        builder.call(
-            cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), [address, *read_data_and_keep]
-        )
+        instruction = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(instruction, [address, *read_data_and_keep])
         return target.get_dummy_value()
 
     return numba.void(array, numba.intp), generate
