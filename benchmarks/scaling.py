@@ -41,6 +41,11 @@ def main():
         for policy in ("dbdd", "lru"):
             small, large = (timed(lambda o=o, p=policy: ecdn.run(policy=p, overrides=o), 2)[0] for o in sizes)
             row(name, policy, f"{small:.2f} to {large:.2f}", f"{large / small:.1f}")
+    # The search for prices takes fewer rounds on a large day. One fixed price does the same work at both sizes.
+    price = ecdn.run(overrides=town(False)).days["price_s_per_usd"][0]
+    fixed = {"policy.dbdd.v": 1e6, "policy.dbdd.q0": price * 1e6}
+    small, large = (timed(lambda t=tenfold: ecdn.run(overrides=town(t) | fixed), 2)[0] for tenfold in (False, True))
+    row(name, "dbdd at one price", f"{small:.2f} to {large:.2f}", f"{large / small:.1f}")
     header("Run", "Requests", "Seconds", "Peak MB")
     with tempfile.TemporaryDirectory() as folder:
         huge = ["--policy", "lru", "--rule", "least-delay", *settings(scenario(1_050_000)), "--days", 4]

@@ -139,9 +139,11 @@ class Figures:
         )
 
     def map(self) -> Drawn:
-        pairs = [pair for pair in dict.fromkeys([self.point.best, self.study.baseline]) if pair in self.looks]
+        pairs = [
+            pair for pair in dict.fromkeys([self.point.best, self.study.baseline, *self.looks]) if pair in self.looks
+        ]
         panels = []
-        for pair in pairs or list(self.looks)[:1]:
+        for pair in pairs[:2]:
             which = {**self.point.values, "policy": pair[0], "rule": pair[1], "seed": self.seed}
             panels.append((self.looks[pair], at(self.study.areas, which), at(self.study.cells, which)))
         figure, legend = cell_map(panels)
