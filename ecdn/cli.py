@@ -176,7 +176,7 @@ def init(directory: Annotated[Path, Argument(metavar="[DIR]")] = Path()) -> None
     directory.mkdir(parents=True, exist_ok=True)
     for file in starters:
         (directory / file.name).write_bytes(file.read_bytes())
-    print(f"Wrote {', '.join(file.name for file in starters)} in {directory}. There, try:")
+    print(f"Wrote {', '.join(file.name for file in starters)} in {directory.resolve()}. There, try:")
     print(
         "  ecdn compare scenario.toml --policy dbdd --policy policy.py:MyPolicy --rule planned --rule rule.py:my_rule"
     )
