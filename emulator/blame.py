@@ -42,6 +42,8 @@ def in_kernel(rule: Rule, request: Request, stations: Stations, error: Exception
     reason = next((line for line in text.splitlines() if line.strip() and "Failed in nopython" not in line), "")
     named = re.findall(rf'{re.escape(_code(rule).co_filename.rsplit("/")[-1])}", line (\d+)', text)
     where = _quote(rule, [int(number) for number in named[:1]] or lines)
+    if compiling and not named:  # its type is wrong, and this request may not have met the line at fault
+        where = "\n".join(_quote(rule, [line]) for line in _returns(rule)) or where
     if compiling:
         advice = "Without @ecdn.compiled it runs as ordinary Python."
         return _failure(rule, request, f"it cannot be compiled: {reason}\n{where}\n{advice}")
@@ -62,6 +64,12 @@ def _not_a_position(rule: Rule, stations: Stations, answer: object, lines: list[
 def _code(rule: Rule) -> CodeType:
     target: Any = getattr(rule.choose, "func", rule.choose)
     return (target if hasattr(target, "__code__") else type(target).__call__).__code__
+
+
+def _returns(rule: Rule) -> list[int]:
+    code = _code(rule)
+    lines = sorted({line for _, _, line in code.co_lines() if line})
+    return [line for line in lines if re.search(r"\breturn\b", linecache.getline(code.co_filename, line))]
 
 
 def _replay(rule: Rule, request: Request, stations: Stations, lines: list[int]) -> object:

@@ -80,3 +80,9 @@ def test_a_faulty_plan_is_refused_by_day_and_cell(plan, words):
 def test_a_day_is_read_only(array):
     with pytest.raises(ecdn.RunError, match="read-only"):
         ecdn.run("paper", planning(lambda day: eval(f"day.{array}").fill(0)), overrides=SMALL)
+
+
+def test_a_fraction_that_the_first_request_never_meets_is_still_shown():
+    source = "import ecdn\n@ecdn.compiled\ndef late(r, s):\n    if r.time_s > 9e4:\n        return 1.7\n    return 0\n"
+    with pytest.raises(ecdn.RunError, match=r"(?s)float64.*line 5.*return 1\.7"):
+        ecdn.run("paper", "none", write("mine.py", source) + ":late", overrides=SMALL)
