@@ -107,9 +107,8 @@ def keep_within(day: Day, placer: Rents, quote: Quote[Plan], low_usd: float, hig
         return quote
     margin = min((high_usd - low_usd) / 2, max(CLOSE * quote.usd, (day.file_mb or 0) * day.usd_per_mb.max()))
     usd = min(max(quote.usd, low_usd + margin), high_usd - margin)
-    poor, rich, saturated = search(
-        quoter(day, placer), usd, quote if quote.price else quoter(day, placer)(first_guess(day))
-    )
+    at_price = quoter(day, placer)
+    poor, rich, saturated = search(at_price, usd, quote if quote.price else at_price(first_guess(day)))
     for near in sorted((poor, rich), key=lambda q: abs(q.usd - usd)):
         if low_usd - 1e-9 * usd <= near.usd <= high_usd + 1e-9 * usd:
             return near

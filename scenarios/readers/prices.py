@@ -16,7 +16,7 @@ from scenarios.readers import headers
 from scenarios.readers.numbers import is_missing, to_numbers
 from scenarios.readers.source import Source
 from scenarios.readers.tables import TOTAL, Table, open_table
-from scenarios.readers.times import TimeHints, could_be_serial, to_times
+from scenarios.readers.times import TimeHints, could_be_serial, to_times, with_date
 from scenarios.trace import EPOCH
 
 DAYS_IN = {"usd_per_gb_hour": 1 / 24, "usd_per_gb_day": 1.0, "usd_per_gb_month": 730 / 24}
@@ -104,9 +104,7 @@ def _long(table: Table) -> pl.DataFrame:
         )
         names = {key: table.header[k] for key, k in rest.items()}
         frame = frame.with_columns(pl.col("order").cast(pl.Int64), series=pl.col("order").replace(names))
-    if "date" in frame and frame["time"].str.contains(r"^\d\d?:\d\d").any():
-        return frame.with_columns(time=pl.col("date") + " " + pl.col("time"))
-    return frame
+    return with_date(frame)
 
 
 def _daily(time_s: Floats, price: Floats, days: int) -> Floats:

@@ -15,7 +15,7 @@ from scenarios.readers.ids import Ids
 from scenarios.readers.numbers import is_missing, to_numbers
 from scenarios.readers.source import Source
 from scenarios.readers.tables import open_table
-from scenarios.readers.times import NS, TimeHints, Times, to_times
+from scenarios.readers.times import NS, TimeHints, Times, to_times, with_date
 
 LOGS: tuple[Any, ...] = (w3c_log, common_log, squid_log)
 ROLES = ("time", "date", "file", "request", "query", "client", "bytes", "area", "lat", "lon", "method", "status")
@@ -151,8 +151,7 @@ class RequestFile:
         if "query" in frame:
             query = "?" + pl.col("query").str.strip_prefix("?").replace("-", None)
             frame = frame.with_columns(pl.col("file") + query.fill_null(""))
-        if "date" in frame and frame["time"].cast(pl.String).str.contains(r"^\d\d?:\d\d").any():
-            frame = frame.with_columns(time=pl.col("date") + " " + pl.col("time"))
+        frame = with_date(frame)
         kept = [role for role in ("time", *IDS, "bytes", "lat", "lon") if role in frame]
         return frame.select(pl.col("line").cast(pl.UInt32), *kept, partial=partial)
 

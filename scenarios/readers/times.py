@@ -42,6 +42,13 @@ class Swappable(InputError):
     """No row tells the day from the month."""
 
 
+def with_date(frame: pl.DataFrame) -> pl.DataFrame:
+    """Where `time` holds only the time of day, put `date` in front of it."""
+    if "date" in frame and frame["time"].cast(pl.String).str.contains(r"^\d\d?:\d\d").any():
+        return frame.with_columns(time=pl.col("date") + " " + pl.col("time"))
+    return frame
+
+
 def to_times(column: pl.Series, hints: TimeHints, separator: str, where: str) -> Times:
     sample = column.head(10_000).drop_nulls()
     if column.dtype == pl.String and (sample.str.contains(r"^-?[\d ,']*\.?[\d,]+([eE][+-]?\d+)?$").mean() or 0) < 0.5:  # type: ignore[operator]
