@@ -2,14 +2,20 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from emulator.interface.demand import Demand, Requests
-from emulator.jit import hot, kernel
+from emulator.jit import as_index, either, hot, kernel, prefetch
 from emulator.units import DAY_S, HOUR_S, HOURS, Floats, Ints
 
 PIECE = 8192  # requests at a time, so that they stay in the processor's cache
+AHEAD = 16  # the draws ahead whose part of the alias table is asked for early
+# Walker's alias method: a draw lands on any entry alike. With chance `keep` it stays, and else it goes to the alias.
+# All that a draw needs is in one record, since a large table makes the processor wait for each place that it reads.
+ENTRY = np.dtype([("keep", "f8"), ("area", "i4"), ("file", "i4"), ("alias_area", "i4"), ("alias_file", "i4")])
 
 
 def draw(demand: Demand, size_mb: Floats, day: int, rng: np.random.Generator) -> Iterator[Requests]:
@@ -20,8 +26,7 @@ def draw(demand: Demand, size_mb: Floats, day: int, rng: np.random.Generator) ->
             period = demand.period_of_hour[hour]
             rates = demand.periods[period]
             total = rates.data.sum()
-            keep, alias = _alias_table(rates.data)
-            area = np.repeat(np.arange(rates.shape[0], dtype=np.int32), np.diff(rates.indptr))
+            table = _alias_table(rates)
         expected = total * demand.weight[hour]
         pieces = math.ceil(expected / PIECE)
         start_s = day * DAY_S + hour * HOUR_S
@@ -30,7 +35,7 @@ def draw(demand: Demand, size_mb: Floats, day: int, rng: np.random.Generator) ->
                 from_s, to_s = (start_s + HOUR_S * (k / pieces) for k in (piece, piece + 1))
                 time_s = rng.standard_exponential(count + 1)
                 _space_out(time_s, from_s, to_s, math.nextafter(to_s, 0))
-                picked = _pick(keep, alias, area, rates.indices, size_mb, rng.random(count))
+                picked = _pick(table, size_mb, rng.random(count))
                 yield Requests(time_s[:-1], *picked, rng.random(count))
 
 
@@ -46,43 +51,59 @@ def _space_out(gaps: Floats, from_s: float, to_s: float, last_s: float) -> None:
         gaps[i] = min(from_s + gaps[i] * scale, last_s)
 
 
-@kernel
-def _alias_table(weight: Floats) -> tuple[Floats, Ints]:
-    """Walker's method: entry `i` keeps its own draw with chance `keep[i]`, and else hands it to `alias[i]`."""
-    n, total = len(weight), weight.sum()
-    keep, alias, stack = np.empty(n), np.empty(n, np.int32), np.empty(n, np.int32)
-    light, heavy = 0, n  # two stacks that grow toward each other
-    for i in range(n):
-        keep[i], alias[i] = weight[i] * n / total, i
-        if keep[i] < 1:
+def _alias_table(rates: sparse.csr_array) -> Any:
+    table = np.empty(rates.nnz, ENTRY)  # Numpy, unlike Numba, asks the system for large pages of memory
+    _fill_entries(table, rates.indptr, rates.indices, rates.data)
+    _choose_aliases(table, np.empty(len(table), np.uint32))
+    return table
+
+
+@hot
+def _fill_entries(table: Any, area_start: Ints, file: Ints, weight: Floats) -> None:
+    total = weight.sum()
+    for area in range(len(area_start) - 1):
+        for i in range(as_index(area_start[area]), as_index(area_start[area + 1])):
+            entry = table[i]
+            entry.keep = weight[i] * len(table) / total
+            entry.area = entry.alias_area = area
+            entry.file = entry.alias_file = file[i]
+
+
+@hot
+def _choose_aliases(table: Any, stack: Ints) -> None:
+    """Each light entry, whose `keep` is under 1, gives the rest of its draws to a heavy one."""
+    light, heavy = 0, len(table)  # two stacks that grow toward each other
+    for i in range(len(table)):
+        if table[i].keep < 1:
             stack[light] = i
             light += 1
         else:
             heavy -= 1
             stack[heavy] = i
-    while light > 0 and heavy < n:
-        giver, taker = stack[light - 1], stack[heavy]
-        alias[giver] = taker
-        keep[taker] -= 1 - keep[giver]
-        if keep[taker] < 1:
-            stack[light - 1] = taker
+    while light > 0 and heavy < len(table):
+        giver, taker = table[stack[light - 1]], table[stack[heavy]]
+        giver.alias_area, giver.alias_file = taker.area, taker.file
+        taker.keep -= 1 - giver.keep
+        if taker.keep < 1:
+            stack[light - 1] = stack[heavy]
             heavy += 1
         else:
             light -= 1
-    return keep, alias
 
 
 @kernel
-def _pick(
-    keep: Floats, alias: Ints, area_of: Ints, file_of: Ints, whole_mb: Floats, uniform: Floats
-) -> tuple[Ints, Ints, Floats]:
+def _pick(table: Any, whole_mb: Floats, uniform: Floats) -> tuple[Ints, Ints, Floats]:
     """The area, file and size of each request."""
     area, file = np.empty(len(uniform), np.int32), np.empty(len(uniform), np.int32)
     size_mb = np.empty(len(uniform))
     for k in range(len(uniform)):
-        point = uniform[k] * len(keep)
+        if k + AHEAD < len(uniform):
+            prefetch(table, int(uniform[k + AHEAD] * len(table)))
+        point = uniform[k] * len(table)
         i = np.uint32(point)
-        entry = np.uint32(i + (point - i >= keep[i]) * (alias[i] - np.int64(i)))  # no branch: it could not be guessed
-        area[k], file[k] = area_of[entry], file_of[entry]
-        size_mb[k] = whole_mb[np.uint32(file_of[entry])]
+        entry = table[i]
+        stays = point - i < entry.keep
+        area[k] = either(stays, entry.area, entry.alias_area)
+        file[k] = either(stays, entry.file, entry.alias_file)
+        size_mb[k] = whole_mb[as_index(file[k])]
     return area, file, size_mb
