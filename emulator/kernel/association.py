@@ -58,11 +58,12 @@ def lay_out(state: State, columns: Stations, time_s: float, area: int, file: int
         columns.active[position] = radio.active
         if state.reads.details:
             left_s = radio.owed_s - (radio.active if network.sharing == UNSHARED else 1) * time_s
-            columns.rate_mbps[position] = pair.mbps
+            signal = network.signals[first + position]
+            columns.rate_mbps[position] = signal.mbps
             columns.pending[position] = radio.pending
             columns.work_s[position] = max(left_s, 0.0) * (radio.active > 0)
-            columns.sinr_db[position] = pair.sinr_db
-            columns.signal_dbm[position] = pair.signal_dbm
+            columns.sinr_db[position] = signal.sinr_db
+            columns.signal_dbm[position] = signal.signal_dbm
     columns.alone_s[MACRO] = columns.alone_s[first_server]
     return max(planned, first_server), holders
 
@@ -94,7 +95,8 @@ def associate(
     route.choice = holders > 1
     route.alone_s = columns.alone_s[position]
     route.saved_s = _quickest_miss_s(state, columns, request) - route.alone_s
-    route.work_s = request.size_mb * carrier.work_s_per_mb
+    work_s_per_mb = network.paths[carrier.station].port_s_per_mb if state.delivery.wired else carrier.s_per_mb
+    route.work_s = request.size_mb * work_s_per_mb
     least_s, tcp_s = request.size_mb * carrier.s_per_mb, 0.0
     fetched, delivery = route.delayed or not route.hit, _delivery(state, carrier)
     if delivery.rtt_s:

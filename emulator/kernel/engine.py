@@ -37,7 +37,6 @@ class CompiledEngine:
         self._traffic = _traffic(self._network)
         self._caches = CacheTables(world.room_bytes(), world.stations, world.cells)
         self._cells = world.small_cells
-        self._port_s_per_mb = BITS / world.wires.port_mbps if world.wires else None
         self._branch_s_per_mb = world.backhaul.branch_s_per_mb(world.stations)
         self._longest_path = int((self._network.paths["end"] - self._network.paths["first"]).max())
         self._columns = rules.blank_stations(world.stations)
@@ -88,15 +87,16 @@ class CompiledEngine:
     def install(self, setting: Setting) -> None:
         self._caches.install(setting)
         reach = setting.reach
-        pairs = np.empty(len(reach.station), tables.PAIR)
-        for name in ("station", "mbps", "sinr_db", "signal_dbm", "distance_s"):
-            pairs[name] = getattr(reach, name)
-        pairs["s_per_mb"] = pairs["work_s_per_mb"] = BITS / reach.mbps
-        if self._port_s_per_mb is not None:
-            pairs["work_s_per_mb"] = self._port_s_per_mb[reach.station]
+        pairs = pools.blank(len(reach.station), tables.PAIR)
+        pairs["station"] = reach.station
+        pairs["distance_s"] = reach.distance_s
+        pairs["s_per_mb"] = BITS / reach.mbps
         pairs["planned_s_per_mb"] = setting.planned_s_per_mb
+        signals = np.empty(len(pairs), tables.SIGNAL)
+        for name in ("mbps", "sinr_db", "signal_dbm"):
+            signals[name] = getattr(reach, name)
         self._network.paths["planned_s_per_mb"] = np.maximum(self._branch_s_per_mb, setting.planned_backhaul_s_per_mb)
-        self._network = self._network._replace(start=reach.start, pairs=pairs)
+        self._network = self._network._replace(start=reach.start, pairs=pairs, signals=signals)
 
     def stock(self, held: Sequence[Ints]) -> None:
         self._caches.reserve(sum(map(len, held)))
@@ -168,12 +168,15 @@ def _network(world: World) -> Network:
     table = np.zeros(len(paths), tables.PATH)
     table["latency_s"] = [path.latency_s for path in paths]
     table["s_per_mb"] = [BITS / path.mbps for path in paths]
+    if world.wires:
+        table["port_s_per_mb"] = BITS / world.wires.port_mbps
     table["end"] = np.cumsum([len(path.links) for path in paths])
     table["first"][1:] = table["end"][:-1]
     table["lane"] = np.unique(table["latency_s"], return_inverse=True)[1]
     return Network(
         start=frozen([0], np.int64),
         pairs=np.zeros(0, tables.PAIR),
+        signals=np.zeros(0, tables.SIGNAL),
         paths=table,
         path_links=np.array([link.number for path in paths for link in path.links], np.uint32),
         link_s_per_mb=np.array([BITS / link.mbps for link in world.backhaul.links]),

@@ -7,12 +7,15 @@ from emulator.interface.rule import Request, Stations
 from emulator.jit import address_of, as_index, hot, inline, prefetch
 from emulator.kernel import caches, downloads, fetches
 from emulator.kernel.association import associate, lay_out, pairs_of
-from emulator.kernel.state import NO_FILE, NONE, State
+from emulator.kernel.pools import CACHE_LINE_BYTES
+from emulator.kernel.state import NO_FILE, NONE, PAIR, State
 from emulator.measures.records import Routes
 from emulator.network import FASTEST_CELL, Delivery
 
 MANY_STATIONS = 256  # more than this do not fit the processor's cache
 SOON, LATER = 2, 4  # the requests ahead whose caches, and whose pairs, are then asked for early
+EARLY_PAIRS = 12  # of each area. The same for all, since the processor could not guess where each one's loop ends
+PAIRS_A_LINE = CACHE_LINE_BYTES // PAIR.itemsize
 
 
 @hot
@@ -110,12 +113,15 @@ def start_pushes(state: State, now_s: float) -> None:
 def _look_ahead(state: State, requests: Requests, k: int) -> None:
     """Ask early for the memory that the next requests will touch."""
     network, nodes = state.network, state.caches.nodes
-    later, soon = requests.area[k + LATER], requests.area[k + SOON]
-    for pair in range(network.start[later], network.start[later + 1]):
-        prefetch(network.pairs, pair)
-    first, end = network.start[soon], network.start[soon + 1]
-    for pair in range(first, end):
-        prefetch(state.caches.slot, requests.file[k + SOON] * len(network.paths) + network.pairs[pair].station)
-    ring = nodes[network.pairs[min(first + FASTEST_CELL, end - 1)].station]
-    prefetch(nodes, ring.left)
-    prefetch(nodes, ring.right)
+    stations = len(network.paths)
+    first, _ = pairs_of(network, as_index(requests.area[k + LATER]))
+    for position in range(0, EARLY_PAIRS + 1, PAIRS_A_LINE):
+        prefetch(network.pairs, first + position)
+    first, count = pairs_of(network, as_index(requests.area[k + SOON]))
+    for position in range(EARLY_PAIRS):
+        station = network.pairs[as_index(first + min(position, count - 1))].station
+        prefetch(state.caches.slot, requests.file[k + SOON] * stations + station)
+    if state.caches.state[0].fresh > stations:  # some cell has taken a file in by itself
+        ring = nodes[network.pairs[first + min(FASTEST_CELL, count - 1)].station]
+        prefetch(nodes, ring.left)
+        prefetch(nodes, ring.right)

@@ -7,6 +7,8 @@ import numpy as np
 from emulator.jit import inline
 from emulator.kernel.state import NONE
 
+CACHE_LINE_BYTES = 64
+
 
 @inline
 def take(records: Any, pool: Any) -> int:
@@ -27,10 +29,18 @@ def give_back(records: Any, pool: Any, index: int) -> None:
     pool.free = index
 
 
+def blank(count: int, dtype: np.dtype[Any]) -> Any:
+    """Records that begin at a line of the processor's cache. Numpy's own do not, so one of that size would span two."""
+    size = count * dtype.itemsize
+    memory = np.zeros(size + CACHE_LINE_BYTES, np.uint8)
+    start = -memory.ctypes.data % CACHE_LINE_BYTES
+    return memory[start : start + size].view(dtype)
+
+
 def grown(records: Any, needed: int) -> Any:
     """The same records, with room for that many. Memory that is never written to costs nothing."""
     if needed <= len(records):
         return records
-    larger = np.zeros(2 * needed, records.dtype)
+    larger = blank(2 * needed, records.dtype)
     larger[: len(records)] = records
     return larger

@@ -15,19 +15,15 @@ SHARING = ("processor", "fifo", "none")
 PROCESSOR, FIFO, UNSHARED = range(len(SHARING))
 HEAP_FIELDS = [("key", "f8"), ("tie", "i8"), ("left", "u4"), ("right", "u4")]  # least key first, then least tie
 
-PAIR = np.dtype(
-    [
-        ("station", "u4"),
-        *((name, "f8") for name in ("mbps", "sinr_db", "signal_dbm", "distance_s", "s_per_mb", "planned_s_per_mb")),
-        ("work_s_per_mb", "f8"),  # of the radio; or of the port, which can be faster than any one download
-    ],
-    align=True,
-)
+# An area and a station in its reach. What only some rules read is apart, so that more pairs fit the processor's cache.
+PAIR = np.dtype([("station", "u4"), ("distance_s", "f8"), ("s_per_mb", "f8"), ("planned_s_per_mb", "f8")], align=True)
+SIGNAL = np.dtype([("mbps", "f8"), ("sinr_db", "f8"), ("signal_dbm", "f8")])
 PATH = np.dtype(
     [
         ("latency_s", "f8"),
         ("s_per_mb", "f8"),  # on its slowest link
         ("planned_s_per_mb", "f8"),
+        ("port_s_per_mb", "f8"),  # of a wired site, whose port can be faster than any one download
         ("first", "u4"),  # its links are path_links[first:end]
         ("end", "u4"),
         ("lane", "u4"),
@@ -41,6 +37,7 @@ class Network(NamedTuple):
 
     start: Ints  # [area + 1], into `pairs`
     pairs: Any  # PAIR
+    signals: Any  # SIGNAL by [pair]
     paths: Any  # PATH by [station]
     path_links: Ints
     link_s_per_mb: Floats  # [link]

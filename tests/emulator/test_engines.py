@@ -9,10 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from polars.testing import assert_frame_equal
 from pytest import approx
-from support import SMALL, logged, planning, rates, topology, trace, write
+from support import SMALL, built, logged, planning, rates, topology, trace, write
 
 import ecdn
 from emulator.kernel.contents import CacheTables
+from emulator.kernel.loops import EARLY_PAIRS, MANY_STATIONS
 from emulator.processes.fetches import Origin
 from emulator.units import to_bytes
 
@@ -168,6 +169,18 @@ def test_engines_agree_on_poisson_requests_with_long_queues(more):
     runs = [logged(overrides, "hybrid", "least-delay", engine, "busy")[1] for engine in ("compiled", "simpy")]
     assert_frame_equal(*runs, rel_tol=0, abs_tol=1e-6)
     assert runs[0]["delay_s"].max() > 100
+
+
+@pytest.mark.parametrize("policy", ["lru", "dbdd"])
+def test_engines_agree_on_a_network_so_large_that_the_kernel_looks_ahead(policy):
+    """Some areas reach no small cell, and some more than are asked for early."""
+    town = {"network.grid": [12, 12], "network.area_m": 100, "network.cells": MANY_STATIONS + 1, "network.reach_m": 90}
+    overrides = SMALL | town | {"market.budget_share": 20, "demand.peak_requests_per_hour": 200}
+    candidates = np.diff(built(overrides).world.links(0).start)
+    assert candidates.min() == 1 and candidates.max() > EARLY_PAIRS
+    runs = [logged(overrides, policy, feels_everything, engine)[1] for engine in ("compiled", "simpy")]
+    assert_frame_equal(*runs, rel_tol=0, abs_tol=1e-6)
+    assert runs[0]["hit"].any()
 
 
 def test_one_seed_gives_every_policy_and_rule_the_same_requests():
