@@ -200,6 +200,30 @@ def test_edges_of_the_problem(method):
     )
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_files_in_a_town_choose_cells_nearly_as_well_as_the_milp(seed):
+    """Each area reaches about seven of forty cells, and a copy pays only if several areas use it."""
+    rng = np.random.default_rng(seed)
+    distance = np.linalg.norm(rng.random((100, 1, 2)) - rng.random((40, 2)), axis=2)
+    gain = np.where(distance < 0.27, 2 - 5 * distance, 0)
+    demand = rng.uniform(0.5, 1.5, (1, 100, 4)) / np.arange(1, 5)
+    price = np.full(40, 2.0)
+    best, relaxed = (optimum(gain, demand, price, whole) for whole in (True, False))
+    found = ecdn.solve_day(gain, demand, price)
+    assert 0.99 * best <= found.objective <= best + 1e-6
+    assert relaxed - 1e-6 <= found.bound <= 1.02 * relaxed
+
+
+def test_cells_are_solved_together_only_if_areas_with_demand_join_them():
+    gain = np.zeros((4, 6))
+    for area, cells in enumerate([(4, 0), (2, 4), (1, 5), (5, 2)]):
+        gain[area, cells] = 2, 1
+    demand = np.ones((1, 4, 2))
+    demand[0, 3] = 0
+    parts = problem(gain, demand, np.ones(2)).parts()
+    assert [part.cells.tolist() for part in parts] == [[0, 2, 4], [1, 5], [3]]
+
+
 def test_proportional_hours_are_one():
     gain, demand, price = day(1, hours=1)
     spread = ecdn.solve_day(gain, demand * np.array([0.2, 0, 0.5, 0.3])[:, None, None], price)

@@ -11,7 +11,9 @@ import numpy as np
 from emulator.jit import hot, inline, kernel
 from emulator.units import Flags, Floats, Ints
 
-STALLED = 1e-4  # a sweep that lowers the bound by less than this share is the last
+STALLED = 5e-4  # a sweep that lowers the bound by less than this share is the last
+FIRST_SHARE = 0.3  # of a client's best gain
+LEAN = 0.25  # how far up its range a client takes its share: the middle needs twice the sweeps, and an end stalls
 
 
 class Space(NamedTuple):
@@ -63,7 +65,7 @@ def solve(space: Space, clients: int, sites: int, sweeps: int) -> float:
     for site in range(sites):
         space.surplus[site] = -space.cost[site]
     for client in range(clients):
-        space.share[client] = space.gain[space.start[client]] * 0.5
+        space.share[client] = space.gain[space.start[client]] * FIRST_SHARE
         for edge in range(space.start[client], space.start[client + 1]):
             space.surplus[space.site[edge]] += max(space.gain[edge] - space.share[client], 0.0)
     bound = np.inf
@@ -78,6 +80,8 @@ def solve(space: Space, clients: int, sites: int, sweeps: int) -> float:
     for client in range(clients):
         space.server[client] = -1
         _assign(space, client)
+    for site in range(sites):  # the shares open too many, and swaps among those would be in vain
+        _close_if_spare(space, site)
     while _improve(space, sites):
         pass
     return bound
@@ -100,18 +104,23 @@ def _sort_by_site(space: Space, clients: int, sites: int) -> None:
 
 @inline
 def _descend(space: Space, clients: int, sites: int) -> float:
-    """A client's best shares are a range. Taking its middle stalls far later than taking an end."""
+    """Each client in turn takes a share that is best while the others' stay. Those are a range, between two corners."""
     bound = 0.0
     for client in range(clients):
+        edges = range(space.start[client], space.start[client + 1])
+        share = space.share[client]
         top, next_top = 0.0, 0.0
-        for edge in range(space.start[client], space.start[client + 1]):
-            space.surplus[space.site[edge]] -= max(space.gain[edge] - space.share[client], 0.0)
-            corner = space.gain[edge] + min(space.surplus[space.site[edge]], 0.0)
+        for edge in edges:
+            site, gain = space.site[edge], space.gain[edge]
+            from_others = space.surplus[site] - max(gain - share, 0.0)
+            space.surplus[site] = from_others
+            corner = gain + min(from_others, 0.0)
             top, next_top = max(top, corner), max(next_top, min(top, corner))
-        space.share[client] = (top + next_top) / 2
-        bound += space.share[client]
-        for edge in range(space.start[client], space.start[client + 1]):
-            space.surplus[space.site[edge]] += max(space.gain[edge] - space.share[client], 0.0)
+        share = LEAN * top + (1 - LEAN) * next_top
+        space.share[client] = share
+        bound += share
+        for edge in edges:
+            space.surplus[space.site[edge]] += max(space.gain[edge] - share, 0.0)
     for site in range(sites):
         bound += max(space.surplus[site], 0.0)
     return bound
@@ -141,14 +150,20 @@ def _toggle(space: Space, site: int) -> None:
 
 
 @inline
+def _close_if_spare(space: Space, site: int) -> bool:
+    spare = space.opened[site] and space.loss[site] < space.cost[site]
+    if spare:
+        _toggle(space, site)
+    return spare
+
+
+@inline
 def _improve(space: Space, sites: int) -> bool:
     """Try once to close each open site, and to open each closed one, alone or in place of a neighbour."""
     moved = False
     for site in range(sites):
         if space.opened[site]:
-            if space.loss[site] < space.cost[site]:
-                _toggle(space, site)
-                moved = True
+            moved |= _close_if_spare(space, site)
             continue
         edges = range(space.site_start[site], space.site_start[site + 1])
         added = -space.cost[site]

@@ -4,10 +4,10 @@ import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
-import networkx as nx
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from emulator.jit import inline, kernel
 from emulator.units import Flags, Floats, Ints, frozen
@@ -82,11 +82,11 @@ class Problem(NamedTuple):
         """Cells that share no area, even through others, are separate problems."""
         row = self.pair_row
         shared = (row[1:] == row[:-1]) & (np.diff(self.entry_start)[row[1:]] > 0)
-        graph = nx.empty_graph(self.cells)
-        neighbours = np.unique(self.cell[:-1][shared] * self.cells + self.cell[1:][shared])
-        graph.add_edges_from(np.column_stack(np.divmod(neighbours, self.cells)).tolist())
+        neighbours = self.cell[:-1][shared], self.cell[1:][shared]
+        graph = sparse.coo_array((np.ones(shared.sum()), neighbours), (self.cells, self.cells))
+        count, part_of_cell = connected_components(graph, directed=False)
         demand = self.demand
-        return [self._part(np.array(sorted(cells)), row, demand) for cells in nx.connected_components(graph)]
+        return [self._part(np.flatnonzero(part_of_cell == part), row, demand) for part in range(count)]
 
     def _part(self, cells: Ints, pair_row: Ints, demand: sparse.csr_array) -> "Part":
         """With only the areas that reach these cells, and the files that they ask for."""
