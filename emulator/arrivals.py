@@ -98,7 +98,9 @@ def _pick(table: Any, whole_mb: Floats, uniform: Floats) -> tuple[Ints, Ints, Fl
     size_mb = np.empty(len(uniform))
     for k in range(len(uniform)):
         if k + AHEAD < len(uniform):
-            prefetch(table, int(uniform[k + AHEAD] * len(table)))
+            coming = int(uniform[k + AHEAD] * len(table))
+            prefetch(table, coming)
+            prefetch(table, coming + 1)  # for an entry that ends in the next line of the cache
         point = uniform[k] * len(table)
         i = np.uint32(point)
         entry = table[i]

@@ -47,10 +47,11 @@ def _serve(
     """`shown` is a read-only view of `columns`."""
     network, asked = state.network, state.traffic.counts[0]
     shown_at = address_of(shown)
+    look_ahead_until = len(routes) - LATER if len(network.paths) > MANY_STATIONS else 0
     for k in range(len(routes)):
         time_s, size_mb = requests.time_s[k], requests.size_mb[k]
         area, file = as_index(requests.area[k]), as_index(requests.file[k])
-        if len(network.paths) > MANY_STATIONS and k + LATER < len(routes):
+        if k < look_ahead_until:
             _look_ahead(state, requests, k)
         fetches.run_calendar(state, time_s)
         planned, holders = lay_out(state, columns, time_s, area, file, size_mb)
