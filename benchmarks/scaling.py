@@ -2,11 +2,15 @@
 
 import json
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import ecdn
 from benchmarks.measure import command, header, row, settings, timed
 from benchmarks.throughput import scenario
+
+ROUNDS = 5
+TOWN = "Areas and cells, 320 and 100 to 3,200 and 1,000"
 
 
 def town(tenfold):
@@ -37,29 +41,33 @@ PAIRS = {
     "Days, 100 to 1,000": ({"days": 100}, {"days": 1000}),
     "Requests, 2.4 to 24 million": (scenario(100_000), scenario(1_000_000)),
     "Files, 2,000 to 20,000": ({"days": 10, "demand.files": 2000}, {"days": 10, "demand.files": 20_000}),
-    "Areas and cells, 320 and 100 to 3,200 and 1,000": (town(False), town(True)),
+    TOWN: (town(False), town(True)),
 }
+
+
+def seconds_and_ratio(policy, sizes, builtin="paper"):
+    """The sizes take turns, so that a slow spell of the machine falls on both. Each keeps its best."""
+    runs = [partial(ecdn.run, builtin, policy, overrides=overrides) for overrides in sizes]
+    rounds = [[timed(run)[0] for run in runs] for _ in range(ROUNDS)]
+    small, large = map(min, zip(*rounds, strict=True))
+    return f"{small:.2f} to {large:.2f}", f"{large / small:.1f}"
+
+
+def at_one_price(sizes):
+    """The search for prices takes fewer rounds on a large day. With one price, each day is solved once."""
+    price = ecdn.run(overrides=sizes[0]).days["price_s_per_usd"][0]
+    return [overrides | {"policy.dbdd.v": 1e6, "policy.dbdd.q0": price * 1e6} for overrides in sizes]
 
 
 def main():
     header("Ten times the", "Policy", "Seconds", "Ratio")
     for name, sizes in PAIRS.items():
         for policy in ("dbdd", "lru"):
-            small, large = (timed(lambda o=o, p=policy: ecdn.run(policy=p, overrides=o), 2)[0] for o in sizes)
-            row(name, policy, f"{small:.2f} to {large:.2f}", f"{large / small:.1f}")
+            row(name, policy, *seconds_and_ratio(policy, sizes))
+    row(TOWN, "dbdd at one price", *seconds_and_ratio("dbdd", at_one_price(PAIRS[TOWN])))
     for policy in ("dbdd", "lru"):
-        small, large = (timed(lambda n=n, p=policy: ecdn.run("hetnet", p, overrides=hetnet(n)), 3)[0] for n in (7, 70))
-        row(
-            "Macro and small cells of `hetnet`, 35 to 350",
-            policy,
-            f"{small:.2f} to {large:.2f}",
-            f"{large / small:.1f}",
-        )
-    # The search for prices takes fewer rounds on a large day. One fixed price does the same work at both sizes.
-    price = ecdn.run(overrides=town(False)).days["price_s_per_usd"][0]
-    fixed = {"policy.dbdd.v": 1e6, "policy.dbdd.q0": price * 1e6}
-    small, large = (timed(lambda t=tenfold: ecdn.run(overrides=town(t) | fixed), 2)[0] for tenfold in (False, True))
-    row(name, "dbdd at one price", f"{small:.2f} to {large:.2f}", f"{large / small:.1f}")
+        timing = seconds_and_ratio(policy, (hetnet(7), hetnet(70)), "hetnet")
+        row("Macro and small cells of `hetnet`, 35 to 350", policy, *timing)
     header("Run", "Requests", "Seconds", "Peak MB")
     with tempfile.TemporaryDirectory() as folder:
         huge = ["--policy", "lru", "--rule", "least-delay", *settings(scenario(1_050_000)), "--days", 4]
