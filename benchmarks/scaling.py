@@ -4,6 +4,7 @@ import json
 import tempfile
 from functools import partial
 from pathlib import Path
+from statistics import fmean
 
 import ecdn
 from benchmarks.measure import command, header, row, settings, timed
@@ -53,6 +54,21 @@ def seconds_and_ratio(policy, sizes, builtin="paper"):
     return f"{small:.2f} to {large:.2f}", f"{large / small:.1f}"
 
 
+def over_equal_times(policy, sizes):
+    """A short run finds a quiet moment more often than a long one. So ten small runs stand beside each large one."""
+    small, large = (partial(ecdn.run, policy=policy, overrides=overrides) for overrides in sizes)
+    rounds = [(timed(lambda: [small() for _ in range(10)])[0] / 10, timed(large)[0]) for _ in range(2 * ROUNDS)]
+    small_s, large_s = map(fmean, zip(*rounds, strict=True))
+    ratios = [one_large_s / one_small_s for one_small_s, one_large_s in rounds]
+    return f"{small_s:.2f} to {large_s:.2f}", f"{large_s / small_s:.1f}", f"{min(ratios):.1f} to {max(ratios):.1f}"
+
+
+def towns():
+    header("Areas and cells", "Mean seconds", "Ratio", "In single rounds")
+    row("lru", *over_equal_times("lru", PAIRS[TOWN]))
+    row("dbdd at one price", *over_equal_times("dbdd", at_one_price(PAIRS[TOWN])))
+
+
 def at_one_price(sizes):
     """The search for prices takes fewer rounds on a large day. With one price, each day is solved once."""
     price = ecdn.run(overrides=sizes[0]).days["price_s_per_usd"][0]
@@ -68,6 +84,7 @@ def main():
     for policy in ("dbdd", "lru"):
         timing = seconds_and_ratio(policy, (hetnet(7), hetnet(70)), "hetnet")
         row("Macro and small cells of `hetnet`, 35 to 350", policy, *timing)
+    towns()
     header("Run", "Requests", "Seconds", "Peak MB")
     with tempfile.TemporaryDirectory() as folder:
         huge = ["--policy", "lru", "--rule", "least-delay", *settings(scenario(1_050_000)), "--days", 4]
