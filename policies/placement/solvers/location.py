@@ -13,7 +13,7 @@ from emulator.units import Flags, Floats, Ints
 
 STALLED = 5e-4  # a sweep that lowers the bound by less than this share is the last
 FIRST_SHARE = 0.3  # of a client's best gain
-LEAN = 0.25  # how far up its range a client takes its share: the middle needs twice the sweeps, and an end stalls
+LEAN = 0.25  # how far up its range a client takes its share: the middle needs more sweeps, and an end stalls
 
 
 class Space(NamedTuple):
