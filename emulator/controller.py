@@ -62,22 +62,21 @@ class Controller:
     def _follow(self, schedule: Schedule) -> Iterator[simpy.Event]:
         """The day's barriers: where the plan changes, the push window opens, or an outage starts or ends."""
         world, midnight_s = self.world, self.day * DAY_S
-        settings = {midnight_s + hour * HOUR_S: setting for hour, setting in schedule.changes().items()}
+        changes = {midnight_s + hour * HOUR_S for hour in schedule.changes()}
         outages = {time_s for event in world.events if event.down for time_s in (event.start_s, event.end_s)}
         outages = {time_s for time_s in outages if midnight_s < time_s < midnight_s + DAY_S}
-        hour_of = {time_s: (time_s - midnight_s) / HOUR_S for time_s in (*settings, *outages)}
+        hour_of = {time_s: (time_s - midnight_s) / HOUR_S for time_s in (*changes, *outages)}
         if world.push_hours:
             opens = world.push_hours[0] % HOURS
             hour_of[midnight_s + opens * HOUR_S] = opens
-        setting = settings[midnight_s]
         for now_s, hour in sorted(hour_of.items()):
             if now_s > midnight_s:
                 yield self._barrier(now_s)
-                if now_s in settings:
+                if now_s in changes:
                     self._unpushed.append(self.engine.unpushed_bytes())
-            setting, down = settings.get(now_s, setting), world.down_at(now_s)
-            if now_s in settings or now_s in outages:
-                self.engine.install(setting.on(world, down))
+            down = world.down_at(now_s)
+            if now_s in changes or now_s in outages:
+                self.engine.install(schedule.setting(int(hour), world, down))
             if now_s == 0 and world.held:
                 self.engine.stock(world.held)
             closes_s = min(now_s + _hours_still_open(world.push_hours, hour) * HOUR_S, world.days * DAY_S)

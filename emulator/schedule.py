@@ -70,48 +70,54 @@ class Setting(NamedTuple):
     planned_s_per_mb: Floats  # [pair]
     planned_backhaul_s_per_mb: Floats  # [station]
 
-    def on(self, world: World, down: Flags) -> "Setting":
-        """As an engine takes it: without the stations that are down, and with each macro cell under its own number."""
-        reach, planned_s_per_mb = self.reach, self.planned_s_per_mb
-        if down.any():
-            reach = world.wires.reach(down) if world.wires else reach.only(~down[reach.station])
-            usual, left = (each.area * world.stations + each.station for each in (self.reach, reach))
-            _, before, now = np.intersect1d(usual, left, return_indices=True)
-            planned_s_per_mb = BITS / reach.mbps  # for a site that the plan did not expect the area to use
-            planned_s_per_mb[now] = self.planned_s_per_mb[before]
-        if world.macro_of_area is not None:
-            station = np.where(reach.station == MACRO, world.macro_of_area[reach.area], reach.station)
-            reach = replace(reach, station=station)
-        return self._replace(reach=reach, planned_s_per_mb=planned_s_per_mb)
-
 
 @dataclass(frozen=True)
 class Schedule:
+    day: int
     lease_mb: Floats  # [hour, cell]
     contents: list[Contents]  # [hour]
     reach: Reach
-    planned_s_per_mb: Floats  # [hour, pair]
+    planned_s_per_mb: Floats | None  # [hour, pair]; None where the plan goes by the true rates
     planned_backhaul_s_per_mb: Floats  # [hour, station]
     eviction: Eviction | CacheMaker | None
     notes: dict[str, float]
     warnings: list[str]
 
-    def changes(self) -> dict[float, Setting]:
-        """For hour 0, and each hour that differs from the one before."""
+    def changes(self) -> list[int]:
+        """Hour 0, and each hour that differs from the one before."""
         changed = np.array([a is not b for a, b in pairwise(self.contents)])
         for table in self.lease_mb, self.planned_s_per_mb, self.planned_backhaul_s_per_mb:
-            changed |= (table[1:] != table[:-1]).reshape(HOURS - 1, -1).any(axis=1)
-        return {hour: self._setting(hour) for hour in (0, *(np.flatnonzero(changed) + 1).tolist())}
+            if table is not None:
+                changed |= (table[1:] != table[:-1]).reshape(HOURS - 1, -1).any(axis=1)
+        return [0, *(np.flatnonzero(changed) + 1).tolist()]
 
-    def _setting(self, hour: int) -> Setting:
+    def setting(self, hour: int, world: World, down: Flags) -> Setting:
+        """As an engine takes it: without the stations that are down, and with each macro cell under its own number."""
+        reach = world.links(self.day, down) if down.any() else self.reach
+        planned_s_per_mb = self._planned_s_per_mb(hour, reach, world.stations)
+        if world.macro_of_area is not None:
+            station = np.where(reach.station == MACRO, world.macro_of_area[reach.area], reach.station)
+            reach = replace(reach, station=station)
         return Setting(
             lease_mb=self.lease_mb[hour],
             contents=self.contents[hour],
             eviction=self.eviction,
-            reach=self.reach,
-            planned_s_per_mb=self.planned_s_per_mb[hour],
+            reach=reach,
+            planned_s_per_mb=planned_s_per_mb,
             planned_backhaul_s_per_mb=self.planned_backhaul_s_per_mb[hour],
         )
+
+    def _planned_s_per_mb(self, hour: int, reach: Reach, stations: int) -> Floats:
+        """[pair]. An outage can bring pairs that the plan did not expect, and those go by their true rates."""
+        if self.planned_s_per_mb is None:
+            return BITS / reach.mbps
+        if reach is self.reach:
+            return self.planned_s_per_mb[hour]
+        expected, actual = (each.area * stations + each.station for each in (self.reach, reach))
+        _, in_plan, in_reach = np.intersect1d(expected, actual, return_indices=True)
+        s_per_mb = BITS / reach.mbps
+        s_per_mb[in_reach] = self.planned_s_per_mb[hour, in_plan]
+        return s_per_mb
 
 
 def check(plan: Plan, day: Terms) -> Schedule:
@@ -122,14 +128,15 @@ def check(plan: Plan, day: Terms) -> Schedule:
         lease_mb = _leases(plan, day)
         contents, passed_over = _cacheable(_contents(plan, lease_mb, day), day)
         return Schedule(
-            lease_mb,
-            contents,
-            day.links,
-            _s_per_mb(_preference(plan, day), (HOURS, len(day.links.mbps)), "preference"),
-            _backhaul_s_per_mb(plan, day),
-            plan.eviction,
-            {str(name): float(value) for name, value in plan.notes.items()},
-            [str(warning) for warning in (plan.warning, passed_over) if warning],
+            day=day.index,
+            lease_mb=lease_mb,
+            contents=contents,
+            reach=day.links,
+            planned_s_per_mb=None if plan.preference is None else _preferred_s_per_mb(plan, day),
+            planned_backhaul_s_per_mb=_backhaul_s_per_mb(plan, day),
+            eviction=plan.eviction,
+            notes={str(name): float(value) for name, value in plan.notes.items()},
+            warnings=[str(warning) for warning in (plan.warning, passed_over) if warning],
         )
     except (ValueError, TypeError) as error:
         raise PlanRefused(f"its plan for day {day.index} is refused: {error}") from None
@@ -255,16 +262,17 @@ def _files(given: Any, cell: int, known: int, verb: str) -> Ints:
     return files.astype(np.int64)
 
 
-def _preference(plan: Plan, day: Terms) -> Floats:
-    if plan.preference is None:
-        return day.links.mbps
+def _preferred_s_per_mb(plan: Plan, day: Terms) -> Floats:
+    """[hour, pair]"""
     if isinstance(plan.preference, Reach):
         if not np.array_equal(plan.preference.station, day.links.station):
             raise ValueError("preference holds the links of another day")
-        return plan.preference.mbps
-    shape = (HOURS, day.areas, day.cells + 1)
-    rates = _spread(plan.preference, shape, "preference")
-    return np.broadcast_to(rates, shape)[:, day.links.area, day.links.station]
+        mbps = plan.preference.mbps
+    else:
+        shape = (HOURS, day.areas, day.cells + 1)
+        by_station = np.broadcast_to(_spread(plan.preference, shape, "preference"), shape)
+        mbps = by_station[:, day.links.area, day.links.station]
+    return _s_per_mb(mbps, (HOURS, len(day.links.mbps)), "preference")
 
 
 def _backhaul_s_per_mb(plan: Plan, day: Terms) -> Floats:

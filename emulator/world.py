@@ -56,14 +56,16 @@ class Event(NamedTuple):
     down: tuple[int, ...]  # stations
 
 
+class Links(Protocol):
+    def __call__(self, day: int | None, down: Flags | None = None) -> Reach:
+        """That day's rates, or with None the mean ones. Stations that are `down` reach no one, and are silent."""
+
+
 class Wires(Protocol):
     """Wired access."""
 
     port_mbps: Floats  # [station], shared by its downloads; infinite for the origin
     client_mbps: float  # the most that one download gets
-
-    def reach(self, down: Flags) -> Reach:
-        """With those stations down, each area's nearest site that is up, and the others that it sees."""
 
 
 @dataclass(frozen=True)
@@ -74,8 +76,8 @@ class World:
     areas: int
     cells: int
     traffic: Traffic
-    links: Callable[[int | None], Reach]  # by day; None gives the mean
-    usd_per_gb_day: Callable[[int | None], Floats]  # likewise, [cell]
+    links: Links
+    usd_per_gb_day: Callable[[int | None], Floats]  # [cell], by day; None gives the mean
     backhaul: Backhaul
     sharing: str
     budget_usd: float

@@ -107,7 +107,7 @@ class Night:
         return replace(
             world,
             days=2,
-            links=lambda day: world.links(None if day is None else number + day),
+            links=lambda day, down=None: world.links(None if day is None else number + day, down),
             usd_per_gb_day=lambda day: tomorrows(None if day is None else number + day),
             uncacheable=self.library.uncacheable,
             held=self.library.by_site(self.state.held, self.sites),

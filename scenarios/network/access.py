@@ -1,12 +1,11 @@
 """How areas reach their stations: by radio, at measured rates, or over wires."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from emulator.network import Reach
 from emulator.units import Floats, Ints
+from emulator.world import Links
 from scenarios.inputs import Inputs
 from scenarios.network import radio
 from scenarios.network.by_cell import by_cell
@@ -19,7 +18,7 @@ FAR_KM = 50
 
 
 class Access(NamedTuple):
-    links: Callable[[int | None], Reach]  # by day; None gives the mean
+    links: Links
     macro_of_area: Ints | None = None  # where there are several
     wires: WiredSites | None = None
 
@@ -35,8 +34,7 @@ def access_of(scenario: Scenario, inputs: Inputs, layout: Layout, seed: int, war
         wires = WiredSites(layout, port_mbps, network.client_mbps or USUAL_CLIENT_MBPS, network.reach_m)
         return Access(wires, wires=wires)
     if network.macro_mbps:
-        fixed = radio.measured(network)
-        return Access(lambda day: fixed)
+        return Access(radio.Measured(network))
     channel = radio.Channel(layout, scenario.radio, network.reach_m, _own_power_dbm(inputs, layout), seed)
     warnings += _too_far(layout, channel)
     return Access(channel, channel.macro_of_area if layout.macros > 1 else None)

@@ -19,15 +19,22 @@ SLOWEST_MBPS = 1e-6  # so that every download ends
 PAIRS_AT_ONCE = 50_000  # of areas and stations, so that they stay in the processor's cache
 
 
-def measured(network: Network) -> Reach:
-    mbps = np.column_stack([np.array(network.macro_mbps, float), np.array(network.cell_mbps, float)])
-    area, station = np.nonzero(mbps)
-    return Reach.sorted(area, station, np.maximum(mbps[area, station], SLOWEST_MBPS))
+class Measured:
+    """Rates that the user gave. They are the same every day, and say nothing of interference."""
+
+    def __init__(self, network: Network) -> None:
+        mbps = np.column_stack([np.array(network.macro_mbps, float), np.array(network.cell_mbps, float)])
+        area, station = np.nonzero(mbps)
+        self.reach = Reach.sorted(area, station, np.maximum(mbps[area, station], SLOWEST_MBPS))
+
+    def __call__(self, day: int | None, down: Flags | None = None) -> Reach:
+        return self.reach if down is None else self.reach.only(~down[self.reach.station])
 
 
 class Band(NamedTuple):
     """Stations that interfere with each other."""
 
+    stations: Flags  # [station]
     pairs: Flags  # [pair]: those that use it
     beyond_reach_mw: Floats  # [area]: the mean signals of its stations that are out of reach
 
@@ -51,20 +58,20 @@ class Channel:
         pairs = np.sort(areas.sparse_distance_matrix(cells, reach_m, output_type="ndarray"), order=["i", "j"])
         self.area = np.append(np.arange(layout.areas), pairs["i"])
         self.station = np.append(np.full(layout.areas, MACRO), pairs["j"] + 1)
-        sender = np.append(self.macro_of_area, pairs["j"] + 1)
+        sender = self.sender = np.append(self.macro_of_area, pairs["j"] + 1)
         self.signal_mw = self._received_mw(self.area, sender)
         self.bandwidth_mhz = self._by_tier("bandwidth_mhz", sender)
         self.noise_mw = 10 ** ((NOISE_DBM_PER_HZ + radio.noise_figure_db) / 10) * self.bandwidth_mhz * 1e6
         sharing = {"none": [], "cells": [~self.is_macro, self.is_macro], "all": [stations >= 0]}[radio.interference]
-        self.bands = [self._band(on_band, sender) for on_band in sharing if on_band.sum() > 1]
+        self.bands = [self._band(on_band) for on_band in sharing if on_band.sum() > 1]
 
-    def __call__(self, day: int | None) -> Reach:
+    def __call__(self, day: int | None, down: Flags | None = None) -> Reach:
         radio, signal_mw = self.radio, self.signal_mw
         if day is not None:
             shadow_db = Stream.CHANNEL.rng(self.seed, day).normal(0, radio.shadowing_db, len(signal_mw))
             signal_mw = signal_mw * 10 ** (shadow_db / 10)
         others_mw = np.zeros(len(signal_mw))
-        for band in self.bands:
+        for band in self.bands if down is None else (self._without(band, down) for band in self.bands):
             heard_mw = np.bincount(self.area, signal_mw * band.pairs) + band.beyond_reach_mw
             others_mw += np.maximum(heard_mw[self.area] - signal_mw, 0) * band.pairs
         sinr = signal_mw / (self.noise_mw + radio.activity * others_mw)
@@ -72,12 +79,17 @@ class Channel:
         mbps = np.maximum(self.bandwidth_mhz * bits_per_hz, SLOWEST_MBPS)
         with np.errstate(divide="ignore"):
             sinr_db, signal_dbm = 10 * np.log10(sinr), 10 * np.log10(signal_mw)
-        return Reach.sorted(self.area, self.station, mbps, sinr_db=sinr_db, signal_dbm=signal_dbm)
+        reach = Reach.sorted(self.area, self.station, mbps, sinr_db=sinr_db, signal_dbm=signal_dbm)
+        return reach if down is None else reach.only(~down[reach.station])
 
-    def _band(self, on_band: Flags, sender: Ints) -> Band:
-        heard_mw = self._for_each_area(np.flatnonzero(on_band), np.sum)
-        pairs = on_band[sender]
-        return Band(pairs, heard_mw - np.bincount(self.area, self.signal_mw * pairs))
+    def _band(self, stations: Flags) -> Band:
+        heard_mw = self._for_each_area(np.flatnonzero(stations), np.sum)
+        pairs = stations[self.sender]
+        return Band(stations, pairs, heard_mw - np.bincount(self.area, self.signal_mw * pairs))
+
+    def _without(self, band: Band, down: Flags) -> Band:
+        silent = self._band(band.stations & down)
+        return Band(band.stations & ~down, band.pairs & ~silent.pairs, band.beyond_reach_mw - silent.beyond_reach_mw)
 
     def _for_each_area(self, stations: Ints, reduce: Callable[..., Any]) -> Any:
         """[area]: `reduce` of the mean signals from those stations."""

@@ -19,12 +19,13 @@ class WiredSites:
         self._area_points = layout.in_space(layout.area_xy)
         self._site_points = layout.in_space(layout.cell_xy)
         self._seen = self._within(reach_m) if reach_m and layout.placed else np.zeros((2, 0), np.int64)
-        self._usual = self.reach(down=np.zeros(layout.cells + 1, bool))
+        self._usual = self._reach(down=np.zeros(layout.cells + 1, bool))
 
-    def __call__(self, day: int | None) -> Reach:
-        return self._usual
+    def __call__(self, day: int | None, down: Flags | None = None) -> Reach:
+        return self._usual if down is None else self._reach(down)
 
-    def reach(self, down: Flags) -> Reach:
+    def _reach(self, down: Flags) -> Reach:
+        """Each area's nearest site that is up, and the others that it sees."""
         areas = np.arange(self.layout.areas)
         is_up = ~down[small_cells(self.layout.cells)]
         mapped = self._nearest(is_up) if is_up.any() else np.zeros(0, np.int64)

@@ -48,6 +48,34 @@ def test_a_cell_that_is_down_pauses_its_pushes_and_keeps_its_files_and_bill(engi
     assert result.summary.spend_usd_per_day == approx(3 * 0.3609)
 
 
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("reach_m", [None, 50])
+def test_a_cell_that_is_down_does_not_interfere(engine, reach_m):
+    """A user is 200 m from the macro cell, and 100 m from each of two small cells, which may be out of reach."""
+    overrides = {
+        **trace(time=[0.5, 3600.5, 7200.5, 10_800.5], file=list("abcd"), bytes=[10**6] * 4),
+        "network.sites": write("sites.csv", "x_m,y_m\n100,0\n0,100\n"),
+        "network.users": write("users.csv", "x_m,y_m\n0,0\n"),
+        "network.macro_at": [-200, 0],
+        "network.reach_m": reach_m,
+        "radio": {"interference": "all", "activity": 0.5, "shadowing_db": 0},
+        "backhaul": {"latency_s": 0, "miss": "macro"},
+        "events.first": {"day": 0, "hour": 1, "hours": 2, "down": 1},
+        "events.second": {"day": 0, "hour": 2, "hours": 1, "down": 2},
+    }
+    macro_mw, cell_mw = (10 ** ((dbm - 128.1 - 37.6 * np.log10(km)) / 10) for dbm, km in [(43, 0.2), (30, 0.1)])
+    noise_mw = 10 ** ((-174 + 9) / 10) * 10e6
+    mbps = 10 * np.log2(1 + macro_mw / (noise_mw + 0.5 * cell_mw * np.array([2, 1, 0, 2])))
+    assert logged(overrides, engine=engine)[1]["delay_s"].to_numpy() == approx(8 / mbps)
+
+
+def test_a_plan_with_no_preference_goes_by_the_rates_of_the_outage():
+    overrides = {"days": 1, "demand.peak_requests_per_hour": 100}
+    overrides["events.cut"] = {"day": 0, "hours": 24, "down": list(range(1, 29, 2))}
+    planned, fastest = (logged(overrides, "lru", rule, scenario="hetnet")[1] for rule in ("planned", "fastest"))
+    assert planned.equals(fastest)
+
+
 def on_a_trace():
     rng = np.random.default_rng(0)
     file = rng.integers(0, 40, 14_400)
