@@ -98,6 +98,7 @@ GROUPS: dict[str, dict[str, Callable[..., Policy]]] = {
     "Other planners": {"fcb-nearest": fcb_nearest, "femto": femto, "popular": popular},
     "Reactive caches, with leases as fcb": {
         "gdsf": reactive("gdsf"),
+        "gdsf-all": reactive("gdsf-all"),
         "lru": reactive("lru", " Like all here but lru-all, it admits a file only if no cell in reach holds it."),
         "lfu": reactive("lfu"),
         "fifo": reactive("fifo"),

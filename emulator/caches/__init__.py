@@ -1,12 +1,12 @@
-"""The four caches that the kernel has too, written against the same interface as a user's.
+"""The caches that the kernel has too, written against the same interface as a user's.
 
 Each keeps `uses`, the files from the least recently used up with how often each was, which another takes over when a
 plan changes its eviction order.
 """
 
 from emulator.caches.fifo import Fifo
-from emulator.caches.gdsf import Gdsf
+from emulator.caches.gdsf import Gdsf, GdsfAll
 from emulator.caches.lfu import Lfu
 from emulator.caches.lru import Lru
 
-NAMED: dict[str, type[Fifo]] = {"lru": Lru, "fifo": Fifo, "lfu": Lfu, "gdsf": Gdsf}
+NAMED: dict[str, type[Fifo]] = {"lru": Lru, "fifo": Fifo, "lfu": Lfu, "gdsf": Gdsf, "gdsf-all": GdsfAll}

@@ -1,5 +1,7 @@
 """Least frequently used."""
 
+from collections.abc import Callable
+
 from emulator.caches.lru import Lru
 from emulator.caches.ranking import Ranking
 from emulator.interface.rule import Request
@@ -13,8 +15,8 @@ class Lfu(Lru):
         self.ranking = Ranking()
         self.last_evicted_rank = 0.0
 
-    def take_over(self, uses: dict[int, int]) -> None:
-        super().take_over(uses)
+    def take_over(self, uses: dict[int, int], bytes_of: Callable[[int], int]) -> None:
+        super().take_over(uses, bytes_of)
         for file, count in uses.items():
             self.ranking.put(file, count)
 

@@ -20,11 +20,28 @@ class Ranking:
             heapify(self._heap)
 
     def pop_lowest(self) -> tuple[int, float]:
-        while True:
-            rank, file = heappop(self._heap)
-            if self.ranks.get(file) == rank:
-                del self.ranks[file]
-                return file, rank[0]
+        (rank, _), file = self._pop_current()
+        del self.ranks[file]
+        return file, rank
+
+    def can_free(self, needed: int, size: dict[int, int], up_to_rank: float) -> bool:
+        """Whether the files of that rank or less have that size in all."""
+        looked_at = []
+        while needed > 0:
+            looked_at.append(self._pop_current())
+            (rank, _), file = looked_at[-1]
+            if rank > up_to_rank:
+                break
+            needed -= size[file]
+        for entry in looked_at:
+            heappush(self._heap, entry)
+        return needed <= 0
 
     def remove(self, file: int) -> None:
         del self.ranks[file]
+
+    def _pop_current(self) -> tuple[tuple[float, int], int]:
+        while True:
+            rank, file = heappop(self._heap)
+            if self.ranks.get(file) == rank:
+                return rank, file

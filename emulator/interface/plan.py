@@ -10,7 +10,7 @@ from emulator.interface.cache import CacheMaker
 from emulator.interface.day import Day
 from emulator.network import Reach
 
-Eviction = Literal["lru", "fifo", "lfu", "gdsf"]
+Eviction = Literal["lru", "fifo", "lfu", "gdsf", "gdsf-all"]
 ORDERS = get_args(Eviction)
 
 

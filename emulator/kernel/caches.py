@@ -8,7 +8,7 @@ from emulator.kernel import heap
 from emulator.kernel.state import ABSENT, ABSENT_PIN, FILLING_PIN, NO_FILE, NONE, PINNED, Caches
 from emulator.units import Ints
 
-LRU, FIFO, LFU, GDSF = map(ORDERS.index, ("lru", "fifo", "lfu", "gdsf"))
+LRU, FIFO, LFU, GDSF, GDSF_ALL = map(ORDERS.index, ("lru", "fifo", "lfu", "gdsf", "gdsf-all"))
 
 
 @inline
@@ -71,12 +71,12 @@ def hit(caches: Caches, station: int, file: int) -> None:
 
 @inline
 def admit(caches: Caches, station: int, file: int) -> bool:
-    """Make room for a file that the cell lacks, unless it is larger than the whole reactive part."""
+    """Make room for a file that the cell lacks, unless it does not fit or the order passes it by."""
     if caches.slot[file, station] == ABSENT_PIN:
         caches.slot[file, station] = PINNED
         return True
     cell, size, state = caches.cells[station], caches.size[file], caches.state[0]
-    if size > cell.room:
+    if size > cell.room or (state.order == GDSF and not _outranks_victims(caches, station, size)):
         return False
     while cell.used + size > cell.room:
         _evict(caches, station)
@@ -99,12 +99,44 @@ def admit(caches: Caches, station: int, file: int) -> bool:
 
 
 @inline
+def _outranks_victims(caches: Caches, station: int, size: int) -> bool:
+    """Whether a new file of that size ranks no lower than any that would have to leave for it."""
+    nodes, cell = caches.nodes, caches.cells[station]
+    rank = cell.floor + 1 / size
+    lacking = cell.used + size - cell.room
+    set_aside = NONE  # a list through `left`, of those taken off the heap to see the next
+    while lacking > 0:
+        victim = _lowest(caches, station)
+        if nodes[victim].rank > rank:
+            break
+        lacking -= caches.size[nodes[victim].file]
+        if lacking > 0:
+            cell.root = heap.pop(nodes, victim)
+            nodes[victim].left, set_aside = set_aside, victim
+    while set_aside != NONE:
+        victim, set_aside = set_aside, nodes[set_aside].left
+        _link(caches, victim)
+    return lacking <= 0
+
+
+@inline
+def _lowest(caches: Caches, station: int) -> int:
+    """The root of the cell's heap, once those that were used since they took their places have moved."""
+    nodes, cell = caches.nodes, caches.cells[station]
+    while nodes[cell.root].tie != nodes[cell.root].used_at:
+        moved = cell.root
+        cell.root = heap.pop(nodes, moved)
+        _link(caches, moved)
+    return cell.root
+
+
+@inline
 def _use(caches: Caches, node: Any) -> None:
     state = caches.state[0]
     state.clock += 1
     node.used_at = state.clock
     node.uses += 1
-    if state.order == GDSF:  # Greedy-Dual-Size-Frequency: uses per byte, above a floor that rises as files leave
+    if state.order in (GDSF, GDSF_ALL):  # uses per byte, above a floor that rises as files leave
         node.rank = caches.cells[node.station].floor + node.uses / caches.size[node.file]
     else:
         node.rank = node.uses
@@ -135,12 +167,8 @@ def _evict(caches: Caches, station: int) -> None:
         number = nodes[station].right
         _unlink(nodes, number)
     else:
-        while True:
-            number = cell.root
-            cell.root = heap.pop(nodes, number)
-            if nodes[number].tie == nodes[number].used_at:
-                break
-            _link(caches, number)
+        number = _lowest(caches, station)
+        cell.root = heap.pop(nodes, number)
         cell.floor = nodes[number].rank
     caches.slot[nodes[number].file, station] = ABSENT
     cell.used -= caches.size[nodes[number].file]

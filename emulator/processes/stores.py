@@ -40,7 +40,7 @@ class Store:
         if not self.fits(request.file):
             return False
         request = self._for_cache(request)
-        if self.plugged and not self.plugged.admit(request):
+        if not self.cache.admit(request):
             return False
         self._insert(request)
         return True
@@ -87,8 +87,8 @@ class Store:
         self.room_bytes = lease_bytes - self.pinned_bytes if eviction else 0
         if eviction and not _same(eviction, self.eviction):
             self._change_cache(eviction, now_s)
-        elif self.plugged and self.room_bytes != before:
-            self.plugged.resize(self.room_bytes / 1e6)
+        elif self.room_bytes != before:
+            self.cache.resize(self.room_bytes / 1e6)
         self._evict_down_to(self.room_bytes)
 
     def take_push(self) -> int | None:
@@ -105,7 +105,8 @@ class Store:
         self.eviction, uses = eviction, self.cache.uses
         if isinstance(eviction, str):
             self.cache, self.plugged = NAMED[eviction](), None
-            self.cache.take_over(uses)
+            self.cache.resize(self.room_bytes / 1e6)
+            self.cache.take_over(uses, self.bytes_of)
             return
         lots = random.Random(Stream.CACHES.rng(self._seed, self.station).random() + now_s)
         self.cache = self.plugged = Plugged(eviction, self.station, lots)

@@ -4,7 +4,7 @@ import libcachesim
 import numpy as np
 import pytest
 from scipy.optimize import brentq
-from support import ENGINES, logged, planning, rates, trace
+from support import ENGINES, built, logged, planning, rates, real, trace
 
 import ecdn
 
@@ -31,6 +31,17 @@ def test_hits_equal_libcachesims(order, sized, room, engine):
     assert logged(overrides, order, engine=engine)[1]["hit"].to_list() == expected
 
 
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("name", ["boston-1995.csv.gz", "calgary-1994.log.gz"])
+def test_gdsf_is_libcachesims_on_real_traces_with_unequal_sizes(name, engine):
+    overrides = {"demand.trace": real(name), "warmup_days": 0, "market.budget_share": 0.01, **ONE_CELL}
+    result, rows = logged(overrides, "gdsf", engine=engine)
+    size = built(overrides).world.room_bytes()
+    peer = libcachesim.GDSF(round(result.cells["lease_gb"][0] * 1e9))
+    hits = sum(peer.get(libcachesim.Request(obj_id=file, obj_size=size[file])) for file in rows["file"])
+    assert result.summary.hit_ratio == pytest.approx(hits / len(rows), abs=0.005)
+
+
 def test_lru_agrees_with_ches_approximation():
     share = np.arange(1, 1001) ** -0.8
     share /= share.sum()
@@ -40,7 +51,7 @@ def test_lru_agrees_with_ches_approximation():
     assert hit_ratio == pytest.approx(share @ (1 - np.exp(-share * lifetime)), abs=0.004)
 
 
-@pytest.mark.parametrize("order", ["lru", "fifo", "lfu", "gdsf"])
+@pytest.mark.parametrize("order", ["lru", "fifo", "lfu", "gdsf", "gdsf-all"])
 def test_pins_and_shrinking_leases_against_a_dictionary(order):
     time, file, size = zipf_requests(3000, 40, True, 86_400)
     rng, known = np.random.default_rng(4), list(dict.fromkeys(file.tolist()))
@@ -69,10 +80,13 @@ def test_pins_and_shrinking_leases_against_a_dictionary(order):
         if f in pinned or size_of[f] > spare[hour] or (order == "fifo" and f in held):
             continue
         if f not in held:
+            staying = sum(size_of[g] for g in held if held[g][0] > floor + 1 / size_of[f])
+            if order == "gdsf" and staying + size_of[f] > spare[hour]:
+                continue
             make_room(spare[hour] - size_of[f])
             filled += size_of[f]
         uses = held.get(f, (0, 0, 0))[2] + 1
-        held[f] = {"lfu": uses, "gdsf": floor + uses / size_of[f]}.get(order, 0), tick, uses
+        held[f] = floor + uses / size_of[f] if "gdsf" in order else uses * (order == "lfu"), tick, uses
     assert rows["hit"].to_list() == expected
     assert result.summary.fill_gb_per_day == pytest.approx(filled / 1e9)
 

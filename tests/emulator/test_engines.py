@@ -41,7 +41,7 @@ def fits(tables):
     latency_s=st.sampled_from([0, 0.5, 1, 0.3]),
     mbps=st.sampled_from([None, 8, 11]),
     rule=st.sampled_from(["planned", "strongest", "fastest", "least-delay", "random", feels_everything]),
-    order=st.sampled_from([None, "lru", "fifo", "lfu", "gdsf"]),
+    order=st.sampled_from([None, "lru", "fifo", "lfu", "gdsf", "gdsf-all"]),
     tied=st.booleans(),
 )
 def test_engines_agree_request_by_request(monkeypatch, seed, sharing, miss, latency_s, mbps, rule, order, tied):
@@ -140,7 +140,7 @@ def test_engines_agree_under_real_delivery_and_count_each_byte_once(monkeypatch,
         pinned = day.rng.random((24, cells, len(day.size_mb))) < 0.3
         lease_mb = pinned @ day.size_mb + day.rng.integers(0, 7, (24, cells))
         some = [[day.rng.permutation(np.flatnonzero(flags))[1:] for flags in hour] for hour in pinned]
-        order = [None, "lru", "fifo", "lfu", "gdsf"][day.rng.integers(5)]
+        order = [None, "lru", "fifo", "lfu", "gdsf", "gdsf-all"][day.rng.integers(6)]
         preference = day.rng.choice([0, 8, 50], (24, cells, cells + 1))
         return ecdn.Plan(lease_mb, pinned, order, preference, push=[True, True, some, False][day.rng.integers(4)])
 
