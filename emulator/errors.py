@@ -9,8 +9,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 PACKAGES = ("ecdn", "emulator", "policies", "scenarios")
-_ROOT = Path(__file__).parent.parent
-_NOT_THE_USERS = (*(_ROOT / package for package in PACKAGES), Path(sysconfig.get_path("stdlib")))
+ROOT = Path(__file__).parent.parent
+_NOT_THE_USERS = (*(ROOT / package for package in PACKAGES), Path(sysconfig.get_path("stdlib")))
 MOST_CHOICES = 40  # that a message lists
 MOST_FRAMES = 8
 

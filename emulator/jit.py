@@ -1,10 +1,6 @@
 """Numba decorators that keep compiled code on disk."""
 
-import functools
-import hashlib
-import os
 import sys
-import tempfile
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -17,43 +13,20 @@ from llvmlite import ir
 from numba.core import cgutils, event
 from numba.extending import intrinsic, register_jitable
 
-from emulator import network
-from emulator.errors import PACKAGES
+from emulator import jit_cache, network
+from emulator.errors import PACKAGES, ROOT
 
 F = TypeVar("F", bound=Callable[..., Any])
-# Plain Python, but used by kernels.
-_COMPILED_IN = ("jit.py", "network.py", "records.py", "rule.py", "rules.py", "state.py", "units.py")
 
 # The formulas stay plain Python for the SimPy model, and kernels compile the same source.
 for _formula in (network.alone_s, network.over_distance, network.startup_s):
     register_jitable(_nrt=False, forceinline=True, error_model="numpy")(_formula)
 
 
-@functools.cache
-def _cache_dir(package: str = "emulator") -> Path | None:
-    """A writable folder named for our sources: Numba alone misses changes to what a kernel calls in other files."""
-    root = Path(__file__).parent.parent
-    digest = hashlib.sha256(f"{root} {sys.version} {numba.__version__}".encode())
-    for part in sorted({"emulator", package}):
-        for path in sorted((root / part).rglob("*.py")):
-            source = path.read_bytes()
-            if b"emulator.jit" in source or path.name in _COMPILED_IN:
-                digest.update(source)
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    for base in filter(None, (numba.config.CACHE_DIR, home)):
-        folder = Path(base, "ecdn", digest.hexdigest()[:16])
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-        except OSError:
-            continue
-        return folder
-    return None
-
-
 def cached(function: Callable[..., Any], **options: Any) -> Any:
     """`numba.njit`, with the result kept in our own cache folder."""
-    folder = _cache_dir(function.__module__.partition(".")[0])
+    module = sys.modules[function.__module__]  # for a rule's entry, not where its code was written
+    folder = jit_cache.folder_for(Path(function.__code__.co_filename), Path(str(module.__file__)))
     users_own = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(folder or "")
     try:
@@ -161,12 +134,13 @@ class _Announcer(event.Listener):
     def on_start(self, started: Any) -> None:
         if self.said or started.data["dispatcher"].py_func.__module__.partition(".")[0] not in PACKAGES:
             return
-        self.said, folder = True, _cache_dir()
+        self.said, folder = True, jit_cache.install_folder()
         if folder is None:
             print("Compiling kernels. Set NUMBA_CACHE_DIR to a writable folder to keep them.", file=sys.stderr)
             return
+        release = jit_cache.digest(file for package in PACKAGES for file in (ROOT / package).rglob("*.py"))
         try:
-            (folder / "announced").touch(exist_ok=False)  # of several workers, one speaks
+            (folder / f"announced-{release}").touch(exist_ok=False)  # of several workers, one speaks
         except OSError:
             return
         print("Compiling kernels, once for this install.", file=sys.stderr)
