@@ -10,6 +10,7 @@ from typing import Any
 from threadpoolctl import ThreadpoolController
 
 from ecdn.runs.cautions import cautions
+from ecdn.runs.helpers import importing_from
 from ecdn.runs.plugins import Plugin
 from ecdn.runs.preparation import Setup, asks_for_simpy
 from ecdn.runs.results import Result, measure
@@ -39,8 +40,13 @@ class Job:
     seed: int
     engine: Any
 
+    @property
+    def folders(self) -> list[str]:
+        plugins = self.policy, self.rule, self.setup.forecast, self.setup.model
+        return [folder for plugin in plugins if plugin for folder in plugin.folders]
+
     def run(self, log: RequestLog | None = None, progress: Progress | None = None) -> Result:
-        with heeding_ctrl_c() as check_ctrl_c, stdout.to_stderr(), _one_thread():
+        with heeding_ctrl_c() as check_ctrl_c, stdout.to_stderr(), _one_thread(), importing_from(self.folders):
 
             def on_each_day(done: int, days: int) -> None:
                 check_ctrl_c()
@@ -135,7 +141,7 @@ class Guarded:
     @contextlib.contextmanager
     def _blamed(self, when: str) -> Iterator[None]:
         try:
-            with _one_thread():
+            with _one_thread(), importing_from(self.plugin.folders):
                 yield
         except (Exception, SystemExit) as error:
             raise RunError(f"{self.plugin.kind.title()} {self.plugin.name} failed {when}:\n{explain(error)}") from None

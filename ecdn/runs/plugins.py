@@ -9,12 +9,13 @@ import linecache
 import pickle
 import sys
 import types
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+from ecdn.runs.helpers import importing_from, noting_folders, sources_of_helpers
 from ecdn.runs.portable import portable
 from emulator import stdout
 from emulator.errors import PACKAGES, InputError, explain, suggest
@@ -37,6 +38,7 @@ class Plugin:
     target: Any
     sources: dict[str, str] = field(default_factory=dict)  # for its lines in errors, on any machine
     snapshot: bytes | None = None  # of what a file defined, so that every run starts from the same globals
+    folders: Sequence[str] = ()  # in which a file's imports are looked for
 
     @property
     def builtin(self) -> bool:
@@ -129,17 +131,21 @@ def find(kind: str, given: Any) -> Plugin:
     if not home:
         hint = f"{suggest(given, builtin)} " if builtin else ""
         raise InputError(f"Unknown {kind} {given!r}. {hint}Your own is named as file.py:name.")
-    with stdout.to_stderr():
-        module, sources = _module(home)
-    if not hasattr(module, name):
-        own = [key for key, value in vars(module).items() if getattr(value, "__module__", "") == module.__name__]
-        raise InputError(f"{home} has no {name!r}. {suggest(name, own) if own else ''}".strip())
-    target = getattr(module, name)
-    try:
-        snapshot = portable(target)
-    except InputError:  # it can still run in this process
-        snapshot = None
-    return _checked(Plugin(kind, name, given, target, sources, snapshot))
+    if home in PACKAGES and Path(home + ".py").is_file():
+        home += ".py"
+    path = Path(home).expanduser().absolute()
+    if not home.endswith(".py"):
+        if str(path.parent) not in sys.path:
+            sys.path.append(str(path.parent))  # last, so that it hides nothing
+        with _loading(home):
+            module = importlib.import_module(home)
+        return _taken_from(module, home, Plugin(kind, name, given, None))
+    source, folders = Source(path).text(), [str(path.parent)]
+    with importing_from(folders), noting_folders(folders):
+        with _loading(home):
+            module = _executed(source, path)
+        plugin = _taken_from(module, home, Plugin(kind, name, given, None))
+    return replace(plugin, sources={str(path): source, **sources_of_helpers(source, folders)}, folders=folders)
 
 
 def spec_of(given: Any) -> str:
@@ -168,20 +174,28 @@ def _checked(plugin: Plugin) -> Plugin:
     raise InputError(f"{plugin.name} is no {plugin.kind}: that is {form}.")
 
 
-def _module(home: str) -> tuple[types.ModuleType, dict[str, str]]:
-    if home in PACKAGES and Path(home + ".py").is_file():
-        home += ".py"
-    path = Path(home).expanduser().absolute()
-    source = Source(path).text() if home.endswith(".py") else None
-    if str(path.parent) not in sys.path:
-        sys.path.append(str(path.parent))  # last, so that it hides nothing
+@contextlib.contextmanager
+def _loading(home: str) -> Iterator[None]:
     try:
-        if source is None:
-            return importlib.import_module(home), {}
-        # Under a name of our own making, since the file may be called anything.
-        module = types.ModuleType("ecdn_plugin_" + hashlib.sha256(source.encode()).hexdigest()[:12])
-        module.__file__, sys.modules[module.__name__] = str(path), module
-        exec(compile(source, path, "exec", dont_inherit=True), vars(module))
-        return module, {str(path): source}
+        with stdout.to_stderr():
+            yield
     except (Exception, SystemExit) as error:
         raise InputError(f"{home} cannot be loaded:\n{explain(error)}") from None
+
+
+def _executed(source: str, path: Path) -> types.ModuleType:
+    """Under a name of our own making, since the file may be called anything."""
+    module = types.ModuleType("ecdn_plugin_" + hashlib.sha256(source.encode()).hexdigest()[:12])
+    module.__file__, sys.modules[module.__name__] = str(path), module
+    exec(compile(source, path, "exec", dont_inherit=True), vars(module))
+    return module
+
+
+def _taken_from(module: types.ModuleType, home: str, plugin: Plugin) -> Plugin:
+    if not hasattr(module, plugin.name):
+        own = [key for key, value in vars(module).items() if getattr(value, "__module__", "") == module.__name__]
+        raise InputError(f"{home} has no {plugin.name!r}. {suggest(plugin.name, own) if own else ''}".strip())
+    plugin = replace(plugin, target=getattr(module, plugin.name))
+    with contextlib.suppress(InputError):  # one that cannot be pickled can still run in this process
+        plugin = replace(plugin, snapshot=portable(plugin.target))
+    return _checked(plugin)

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from ecdn.runs import plugins
 from ecdn.runs.assumptions import assumed
+from ecdn.runs.helpers import importing_from
 from ecdn.runs.plugins import Plugin
 from emulator import stdout
 from emulator.errors import InputError, explain, suggest
@@ -52,7 +53,7 @@ def prepare(
     name: str | os.PathLike[str], overrides: Mapping[str, Any], used: Sequence[Plugin], reader: Reader
 ) -> Setup:
     setup = read(name, overrides, used, reader)
-    with stdout.to_stderr():
+    with stdout.to_stderr(), importing_from(setup.model.folders if setup.model else ()):
         built = setup.build(setup.scenario.seed)  # so that whatever is wrong shows before any run starts
         setup.warnings.extend(_check_builtins(setup, built, used))
     return replace(setup, assumed=assumed(setup.scenario, setup.inputs, built))

@@ -10,9 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from ecdn.runs.plugins import Plugin
-from emulator.errors import PACKAGES, is_users
+from emulator.errors import PACKAGES, ROOT, is_users
 
-_ROOT = Path(__file__).parents[2]
 _BOOKKEEPING = {
     "__dict__",
     "__weakref__",
@@ -37,19 +36,19 @@ def of_plugin(plugin: Plugin) -> str:
         if file and not is_users(file)
         else None
     )
-    return of_value((plugin.target, plugin.snapshot and list(plugin.sources.values()), installed))
+    return of_value((plugin.target, plugin.folders and list(plugin.sources.values()), installed))
 
 
 @functools.cache
 def of_ecdn() -> str:
     """Our version number does not change with each edit of a checkout."""
-    return of_value([_of_files(_ROOT / part) for part in (*PACKAGES[1:], "ecdn/runs")])
+    return of_value([_of_files(ROOT / part) for part in (*PACKAGES[1:], "ecdn/runs")])
 
 
 @functools.cache
 def of_install() -> str:
     """All of our code, which a worker must share with its client."""
-    return of_value([_of_files(_ROOT / package) for package in PACKAGES])
+    return of_value([_of_files(ROOT / package) for package in PACKAGES])
 
 
 def _of_files(path: Path) -> str:
@@ -97,7 +96,7 @@ def _insides(value: Any) -> list[Any]:
         used = {name: value.__globals__[name] for name in sorted(_names(value.__code__) & value.__globals__.keys())}
         cells = [cell.cell_contents for cell in value.__closure__ or () if cell != types.CellType()]
         return [value.__code__, value.__defaults__, value.__kwdefaults__, used, cells, vars(value)]
-    if isinstance(value, type) and (value.__module__ == "__main__" or _is_own(sys.modules.get(value.__module__))):
+    if isinstance(value, type) and _is_own_class(value):
         return [value.__bases__, sorted(item for item in vars(value).items() if item[0] not in _BOOKKEEPING)]
     if isinstance(value, property | functools.cached_property | staticmethod | classmethod):
         return [getattr(value, name, None) for name in ("fget", "fset", "func", "__func__")]
@@ -112,6 +111,11 @@ def _insides(value: Any) -> list[Any]:
 
 def _names(code: types.CodeType) -> set[str]:
     return set(code.co_names).union(*(_names(inner) for inner in code.co_consts if isinstance(inner, types.CodeType)))
+
+
+def _is_own_class(kind: type) -> bool:
+    """A plug-in's helper modules are not kept among the loaded ones."""
+    return kind.__module__ == "__main__" or kind.__module__ not in sys.modules or _is_own(sys.modules[kind.__module__])
 
 
 def _is_own(module: types.ModuleType | None) -> bool:

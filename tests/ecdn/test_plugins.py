@@ -1,9 +1,11 @@
 """Users' own rules, policies and forecasts."""
 
+import importlib
 import json
 import subprocess
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -134,3 +136,44 @@ def test_a_compiled_rule_takes_settings_of_every_form(monkeypatch, builtin, sett
         monkeypatch.setitem(RULES, "nth", nth)
     overrides = {**SMALL, **rates([9], [[80, 70]]), "backhaul.miss": "cell", **settings}
     assert set(logged(overrides, rule="nth" if builtin else nth, engine="compiled")[1]["station"]) == {station}
+
+
+RENTING = "import ecdn\n{}\nclass Mine:\n    def plan(self, day):\n        {}\n        return ecdn.Plan(helper.MB)\n"
+ON_PATH = "import sys, pathlib; sys.path.append(str(pathlib.Path(__file__).parent / 'lib')); "
+WAYS_TO_IMPORT = {
+    "at the top": ("helper.py", "import helper", ""),
+    "in a method": ("helper.py", "", "import helper"),
+    "from a folder": ("lib/helper.py", "from lib import helper", ""),
+    "from its own path": ("lib/helper.py", ON_PATH + "import helper", ""),
+    "late from its own path": ("lib/helper.py", ON_PATH, "import helper"),
+}
+
+
+@pytest.mark.parametrize(("way", "jobs"), [*((way, 1) for way in WAYS_TO_IMPORT), ("in a method", 2)])
+def test_each_plugin_file_gets_its_own_helper_as_it_is_now(way, jobs, monkeypatch):
+    helper, at_top, in_method = WAYS_TO_IMPORT[way]
+
+    def rented_gb(**mb_by_folder):
+        for folder, mb in mb_by_folder.items():
+            Path(folder, "lib").mkdir(parents=True, exist_ok=True)
+            write(f"{folder}/{helper}", f"MB = {mb}")
+            write(f"{folder}/policy.py", RENTING.format(at_top, in_method))
+        policies = [f"{folder}/policy.py:Mine" for folder in mb_by_folder]
+        study = ecdn.compare("paper", policies, seeds=1, overrides=SMALL | {"days": 1}, out="study", jobs=jobs)
+        return study.days["lease_gb"].to_list()
+
+    monkeypatch.setattr("ecdn.report.figures.Figures.all", lambda self: ())
+    assert rented_gb(v1=250, v2=500) == [1, 2]
+    assert rented_gb(v1=250, v2=1000) == [1, 4]
+
+
+def test_a_plugins_helper_comes_before_the_scripts_and_leaves_it_alone(monkeypatch):
+    Path("v1").mkdir()
+    write("helper.py", "MB = 250")
+    write("v1/helper.py", "MB = 500")
+    write("v1/numpy.py", "raise ImportError")
+    monkeypatch.syspath_prepend(".")
+    scripts = importlib.import_module("helper")
+    policy = write("v1/policy.py", RENTING.format("import helper, numpy", "")) + ":Mine"
+    assert ecdn.run("paper", policy, overrides=SMALL).days["lease_gb"][0] == 2
+    assert sys.modules.pop("helper") is scripts
