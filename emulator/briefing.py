@@ -49,6 +49,7 @@ class Briefing:
             backhaul=replace(world.backhaul),
             sharing=world.sharing,
             usd_per_gb_day=private(world.usd_per_gb_day(conditions)),
+            price_profile=private(world.usd_per_gb_day.profile(conditions)),
             budget_usd=world.budget_usd,
             lease_hours=world.lease_hours,
             yesterday=yesterday,

@@ -93,7 +93,7 @@ class Controller:
         usually = np.median([*self._unpushed, at_midnight], axis=0)
         bill = Bill(
             lease_mb=schedule.lease_mb.mean(axis=0),
-            spend_usd=rent_usd(schedule.lease_mb, terms.usd_per_gb_day),
+            spend_usd=rent_usd(schedule.lease_mb, terms.usd_per_gb_day, terms.price_profile),
             hits=hits,
             admitted_mb=admitted_mb,
             pushed_mb=(pushed - self._pushed_before) / 1e6,

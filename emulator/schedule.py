@@ -31,6 +31,7 @@ class Terms:
     size_mb: Floats  # [file], of the files that the policy was told of
     uncacheable: Flags | None  # [file]
     usd_per_gb_day: Floats  # [cell]
+    price_profile: Floats  # [hour, cell]
     max_mb: Floats | None  # [cell]
     backhaul_mbps: float
     lease_hours: int
@@ -46,6 +47,7 @@ class Terms:
             size_mb=world.traffic.size_mb[:known_files],
             uncacheable=world.uncacheable,
             usd_per_gb_day=world.usd_per_gb_day(index),
+            price_profile=world.usd_per_gb_day.profile(index),
             max_mb=world.max_mb,
             backhaul_mbps=world.backhaul.mbps,
             lease_hours=world.lease_hours,

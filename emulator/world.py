@@ -1,6 +1,6 @@
 """What the emulator needs from a scenario."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple, Protocol
@@ -61,6 +61,16 @@ class Links(Protocol):
         """That day's rates, or with None the mean ones. Stations that are `down` reach no one, and are silent."""
 
 
+class Tariff(Protocol):
+    """What room costs on a day, or with None on the mean day."""
+
+    def __call__(self, day: int | None) -> Floats:
+        """[cell]: the dollars for a GB that is held all day."""
+
+    def profile(self, day: int | None) -> Floats:
+        """[hour, cell]: that hour's price over the day's."""
+
+
 class Wires(Protocol):
     """Wired access."""
 
@@ -77,7 +87,7 @@ class World:
     cells: int
     traffic: Traffic
     links: Links
-    usd_per_gb_day: Callable[[int | None], Floats]  # [cell], by day; None gives the mean
+    usd_per_gb_day: Tariff
     backhaul: Backhaul
     sharing: str
     budget_usd: float

@@ -97,14 +97,14 @@ def build(
         traffic = Synthetic(demand, access.links(None), scenario.days, seed)
     within("cells × files", layout.cells * len(traffic.size_mb), "The scenario")
 
-    by_day = np.full((1, layout.cells), market.usd_per_gb_day)
+    by_hour = np.full((1, 1, layout.cells), market.usd_per_gb_day)
     if inputs.prices:
-        by_day, notes = from_series(inputs.prices, market, layout, scenario.days, trace.origin_s if trace else start_s)
+        by_hour, notes = from_series(inputs.prices, market, layout, scenario.days, trace.origin_s if trace else start_s)
         warnings += notes
     elif inputs.sites and inputs.sites.usd_per_gb_day is not None:
-        by_day = inputs.sites.usd_per_gb_day[None]
+        by_hour = inputs.sites.usd_per_gb_day[None, None]
     scaled = inputs.prices and not (market.price_unit or inputs.prices.unit)
-    mean_usd = market.usd_per_gb_day if scaled else by_day.mean()
+    mean_usd = market.usd_per_gb_day if scaled else by_hour.mean()
     library_gb = float(traffic.size_mb[: demand.files if isinstance(traffic, Synthetic) else None].sum()) / 1000
     budget_gb = market.budget_gb if market.budget_share is None else market.budget_share * library_gb
     budget_usd = float((market.budget_usd_per_day or 0) if budget_gb is None else budget_gb * mean_usd)
@@ -129,7 +129,7 @@ def build(
         cells=layout.cells,
         traffic=traffic,
         links=access.links,
-        usd_per_gb_day=Prices(by_day, market.volatility or 0.0, seed),
+        usd_per_gb_day=Prices(by_hour, market.volatility or 0.0, seed),
         backhaul=backhaul,
         sharing="processor" if delivery.wired else scenario.radio.sharing,
         budget_usd=budget_usd,
@@ -146,7 +146,7 @@ def build(
         wires=access.wires,
     )
     swing = market.volatility or 0.0
-    met = by_day[: scenario.days]
+    met = by_hour[: scenario.days]
     price_range = float(met.min() * (1 - swing)), float(met.max() * (1 + swing))
     logged = trace.logged_hit_ratio(scenario.warmup_days * DAY_S, scenario.days * DAY_S) if trace else None
     return Built(world, layout, library_gb, float(budget_usd / mean_usd), price_range, logged, warnings)

@@ -103,12 +103,12 @@ class Night:
         )
         self.assumed = of_network(scenario, inputs, built)
         assert isinstance(world.usd_per_gb_day, Prices)
-        tomorrows = replace(world.usd_per_gb_day, by_day=world.usd_per_gb_day.by_day[:1])
+        tomorrows = replace(world.usd_per_gb_day, by_hour=world.usd_per_gb_day.by_hour[:1], first_day=number)
         return replace(
             world,
             days=2,
             links=lambda day, down=None: world.links(None if day is None else number + day, down),
-            usd_per_gb_day=lambda day: tomorrows(None if day is None else number + day),
+            usd_per_gb_day=tomorrows,
             uncacheable=self.library.uncacheable,
             held=self.library.by_site(self.state.held, self.sites),
         )

@@ -15,6 +15,7 @@ from emulator.network import MACRO, Backhaul, Delivery, Path, Reach
 from emulator.units import HOUR_S, HOURS, Flags, Floats, Ints, frozen
 
 PIECES_AT_ONCE = 24  # of a day's requests: adding up sparse counts is slow, and holding them all is large
+FLAT = frozen(np.ones((HOURS, 1)))  # a price that is the same all day
 
 
 @dataclass(frozen=True)
@@ -81,6 +82,7 @@ class Day:
     port_mbps: Floats | None = None  # [cell], with wired access. `links` then holds the most that one download gets
     push_hours: tuple[float, float] | None = None  # pushes start from the first until the second; None for always
     arrivals: Callable[[], Iterable[Requests]] | None = field(default=None, repr=False)  # only in `foresee`
+    price_profile: Floats = field(default_factory=lambda: FLAT, repr=False)  # [hour, cell]: its price over the day's
 
     @property
     def cells(self) -> int:
@@ -94,6 +96,11 @@ class Day:
     def usd_per_mb(self) -> Floats:
         """[cell]: the rent of one MB for the day."""
         return self.usd_per_gb_day / 1000
+
+    @property
+    def usd_per_gb_day_by_hour(self) -> Floats:
+        """[hour, cell]: a GB that is held for one hour pays a 24th of this."""
+        return self.usd_per_gb_day * self.price_profile
 
     @cached_property
     def rate_mbps(self) -> Floats:
@@ -109,11 +116,12 @@ class Day:
 
     def rent_usd(self, lease_mb: ArrayLike) -> Floats:
         """[cell]: the bill for leases given by [cell] or by [hour, cell]."""
-        return rent_usd(lease_mb, self.usd_per_gb_day)
+        return rent_usd(lease_mb, self.usd_per_gb_day, self.price_profile)
 
 
-def rent_usd(lease_mb: ArrayLike, usd_per_gb_day: Floats) -> Floats:
-    return np.broadcast_to(lease_mb, (HOURS, len(usd_per_gb_day))).mean(axis=0) * (usd_per_gb_day / 1000)
+def rent_usd(lease_mb: ArrayLike, usd_per_gb_day: Floats, price_profile: Floats = FLAT) -> Floats:
+    by_hour_mb = np.broadcast_to(lease_mb, (HOURS, len(usd_per_gb_day)))
+    return (by_hour_mb * price_profile).mean(axis=0) * (usd_per_gb_day / 1000)
 
 
 class Forecast(Protocol):

@@ -103,7 +103,8 @@ def whole_files(day: Day, lease_mb: Floats) -> Floats:
         return lease_mb
     files = (lease_mb if lease_mb.ndim == 1 else lease_mb[:: day.lease_hours]) / day.file_mb
     whole = np.floor(files + 1e-9).ravel()
-    usd = np.broadcast_to(day.usd_per_mb, files.shape).ravel()
+    terms = files.size // day.cells
+    usd = (day.usd_per_mb * day.price_profile.reshape(terms, HOURS // terms, -1).mean(axis=1)).ravel()
     owed = (files.ravel() - whole) @ usd
     has_room = (whole.reshape(files.shape) + 1) * day.file_mb <= day.max_mb * (1 + 1e-12)
     for k in np.argsort(whole - files.ravel(), kind="stable"):

@@ -106,9 +106,9 @@ class Congestion:
         toward_usual = self.usual_shares * usd.sum() - usd
         if np.maximum(toward_usual, 0).sum() < LOPSIDED * usd.sum():
             return None
-        by_hour = np.broadcast_to(plan.lease_mb, (HOURS, day.cells)) @ day.usd_per_mb / usd.sum()
+        by_hour = np.broadcast_to(plan.lease_mb, (HOURS, day.cells)) @ day.usd_per_mb
         evened_usd = within_caps(day, usd + (1 - DAMPING / 2) * toward_usual)
-        lease_mb = whole_files(day, np.outer(by_hour, evened_usd / day.usd_per_mb))
+        lease_mb = whole_files(day, np.outer(by_hour, evened_usd / day.rent_usd(by_hour[:, None])))
         return lease_mb if day.rent_usd(lease_mb).sum() > (1 - CLOSE) * usd.sum() else None
 
     def _rates(self, day: Day) -> Rates:

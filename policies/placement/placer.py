@@ -88,8 +88,8 @@ class Placer:
     def rent(self, price_s_per_usd: ArrayLike) -> Plan:
         price = np.asarray(price_s_per_usd) * self.day.usd_per_mb
         max_mb = self.day.max_mb if np.isfinite(self.day.max_mb).any() else None
-        rooms = [Room(price * len(term.hours) / HOURS / term.weight, None, max_mb) for term in self.terms]
-        return self._plan(self._solve(rooms))
+        prices = (price * self.day.price_profile[term.hours].sum(axis=0) / HOURS / term.weight for term in self.terms)
+        return self._plan(self._solve([Room(own, max_mb=max_mb) for own in prices]))
 
     def fill(self, lease_mb: ArrayLike, trim: bool = False) -> Plan:
         lease_mb = np.broadcast_to(np.minimum(lease_mb, self.day.max_mb), (HOURS, self.day.cells))

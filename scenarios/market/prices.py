@@ -1,11 +1,12 @@
 """What room costs, cell by cell and day by day."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from emulator.errors import InputError
-from emulator.units import DAY_S, Floats, Ints
+from emulator.units import DAY_S, HOURS, Floats, Ints
 from emulator.world import Stream
 from scenarios.network.layout import Layout
 from scenarios.readers.prices import DAYS_IN, PriceSeries
@@ -14,21 +15,33 @@ from scenarios.schema import Market
 
 @dataclass(frozen=True)
 class Prices:
-    by_day: Floats  # [day, cell], in dollars for a GB for the day; repeats
+    """In dollars for a GB for a day."""
+
+    by_hour: Floats  # [day, hour, cell], with one hour for all where they cost the same; repeats
     volatility: float
     seed: int
+    first_day: int = 0  # whose swing day 0 has
+
+    @cached_property
+    def by_day(self) -> Floats:
+        """[day, cell]"""
+        return self.by_hour.mean(axis=1)
+
+    def profile(self, day: int | None) -> Floats:
+        by_hour = self.by_hour.mean(axis=0) if day is None else self.by_hour[day % len(self.by_hour)]
+        return np.broadcast_to(by_hour / by_hour.mean(axis=0), (HOURS, by_hour.shape[1]))
 
     def __call__(self, day: int | None) -> Floats:
         if day is None:
             return self.by_day.mean(axis=0)
-        swing = Stream.PRICES.rng(self.seed, day).uniform(-1, 1, self.by_day.shape[1])
+        swing = Stream.PRICES.rng(self.seed, self.first_day + day).uniform(-1, 1, self.by_day.shape[1])
         return self.by_day[day % len(self.by_day)] * (1 + self.volatility * swing)
 
 
 def from_series(
     series: PriceSeries, market: Market, layout: Layout, days: int, start_s: float | None
 ) -> tuple[Floats, list[str]]:
-    """[day, cell] prices, and warnings. They start on the trace's first day if they reach back to it."""
+    """`Prices.by_hour`, and warnings. They start on the trace's first day if they reach back to it."""
     warnings = []
     index = {name: k for k, name in enumerate(series.names)}
     found = [index.get(id_, index.get(name)) for id_, name in zip(layout.cell_ids, layout.cell_names, strict=True)]
@@ -44,24 +57,29 @@ def from_series(
                 f"Give every site a series, or none. Series that name no site: {', '.join(spare[:5]) or 'none'}."
             )
         if len(index) > 1:
-            used = min(len(index), layout.cells)
-            warnings.append(f"No price series names a site, so {used} of the {len(index)} go to the sites in turn.")
-    by_day, notes = _in_force(series, columns, days, start_s)
+            dealt = min(len(index), layout.cells)
+            warnings.append(f"No price series names a site, so {dealt} of the {len(index)} go to the sites in turn.")
+    used, of_cell = np.unique(columns, return_inverse=True)
+    by_hour, notes = _in_force(series, used, days, start_s, hourly=market.lease_hours < HOURS)
     warnings += notes
     factor = 1 / DAYS_IN[market.price_unit] if market.price_unit else series.unit
     if factor is None:
-        factor = market.usd_per_gb_day / by_day[:, np.unique(columns)].mean()
+        factor = market.usd_per_gb_day / by_hour.mean()
         warnings.append(
             f"The prices name no unit, so they are scaled to a mean of ${market.usd_per_gb_day:g} for a GB for a day. "
             "market.price_unit would keep them as they are."
         )
-    return by_day[:, columns] * factor, warnings
+    return by_hour[:, :, of_cell] * factor, warnings
 
 
-def _in_force(series: PriceSeries, columns: Ints, days: int, start_s: float | None) -> tuple[Floats, list[str]]:
-    """[day, series], from the run's first day and for as long as those `columns` are above 0."""
+def _in_force(
+    series: PriceSeries, used: Ints, days: int, start_s: float | None, hourly: bool
+) -> tuple[Floats, list[str]]:
+    """[day, hour, used series], from the run's first day and for as long as they are above 0."""
     warnings = []
-    first = 0 if start_s is None or not series.dated else round((start_s - series.origin_s) / DAY_S)
+    after_s = 0.0 if start_s is None or not series.dated else start_s - series.origin_s
+    first = round(after_s / DAY_S)
+    ahead_s = after_s - first * DAY_S  # where the trace's days begin at another hour than the prices'
     if first < 0:
         first = 0
         warnings.append(
@@ -71,14 +89,16 @@ def _in_force(series: PriceSeries, columns: Ints, days: int, start_s: float | No
     if ended:
         last = series.date(len(series.by_day) - 1)
         warnings.append(f"The prices last change on {last}, before the trace starts, so the last ones hold throughout.")
-    by_day = series.latest[None] if ended else series.by_day[first:]
-    free = by_day[:, columns] <= 0
+    by_hour = (series.latest[None] if ended else series.by_day[first:])[:, None, used]
+    if hourly and series.dated and not ended:
+        by_hour = np.stack([series.by_hour(k, first * DAY_S + ahead_s, len(by_hour)) for k in used], axis=-1)
+    free = by_hour <= 0
     if free[:days].any():
-        day, cell = np.argwhere(free)[0]
-        when = f" on {series.date(first + day)} (day {day})" if series.dated else ""
-        name, price = series.names[columns[cell]], by_day[day, columns[cell]]
+        day, hour, column = np.argwhere(free)[0]
+        when = f" on {series.date(first + day)} (day {day}{f', hour {hour}' * hourly})" if series.dated else ""
+        name, price = series.names[used[column]], by_hour[day, hour, column]
         raise InputError(f"market.prices: {name} costs {price:g}{when}; a price must be above 0.")
-    by_day = by_day[: np.append(free.any(axis=1), True).argmax()]
-    if len(by_day) < days and series.dated and not ended:
-        warnings.append(f"The prices cover {len(by_day)} of the {days} days, and repeat.")
-    return by_day, warnings
+    by_hour = by_hour[: np.append(free.any(axis=(1, 2)), True).argmax()]
+    if len(by_hour) < days and series.dated and not ended:
+        warnings.append(f"The prices cover {len(by_hour)} of the {days} days, and repeat.")
+    return by_hour, warnings

@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from emulator.errors import InputError
-from emulator.units import DAY_S, Floats
+from emulator.units import DAY_S, HOUR_S, HOURS, Floats
 from scenarios.demand.trace import EPOCH
 from scenarios.limits import within
 from scenarios.readers import headers
@@ -35,6 +35,11 @@ class PriceSeries:
     offset_s: int
     unit: float | None  # in dollars for a GB for a day, where the header names it
     notes: tuple[str, ...]
+    changes: Sequence[tuple[Floats, Floats]] = ()  # [series]: the times from the origin, and the prices from then on
+
+    def by_hour(self, series: int, from_s: float, days: int) -> Floats:
+        """[day, hour]: the means over the hours from that time on."""
+        return _means(*self.changes[series], from_s + np.arange(days * HOURS + 1) * HOUR_S).reshape(days, HOURS)
 
     def date(self, day: int) -> str:
         return str((EPOCH + timedelta(days=int(day), seconds=self.origin_s + self.offset_s)).date())
@@ -88,10 +93,18 @@ def read_prices(path: Path, hints: TimeHints, columns: Sequence[str] | None = No
     within("days", days, path.name)
     series = frame.sort("order", "series", "time", maintain_order=True).partition_by("series")
     within("cells", len(series), f"{path.name}, in its price series")
-    by_day = [_daily(part["time"].to_numpy() - origin_s, part["price"].to_numpy(), days) for part in series]
-    names = [part["series"][0] for part in series]
-    latest = np.array([part["price"][-1] for part in series])
-    return PriceSeries(names, np.column_stack(by_day), latest, True, origin_s, times.offset_s, unit_named(table), notes)
+    changes = [(part["time"].to_numpy() - origin_s, part["price"].to_numpy()) for part in series]
+    return PriceSeries(
+        names=[part["series"][0] for part in series],
+        by_day=np.column_stack([_means(*own, np.linspace(0, days * DAY_S, days + 1)) for own in changes]),
+        latest=np.array([part["price"][-1] for part in series]),
+        dated=True,
+        origin_s=origin_s,
+        offset_s=times.offset_s,
+        unit=unit_named(table),
+        notes=notes,
+        changes=changes,
+    )
 
 
 def _undated(table: Table) -> PriceSeries:
@@ -177,8 +190,9 @@ def _others(table: Table, used: dict[str, int]) -> dict[str, int]:
     }
 
 
-def _daily(time_s: Floats, price: Floats, days: int) -> Floats:
-    """The first price also holds from the first midnight."""
-    edges = np.union1d(time_s, np.arange(days + 1) * DAY_S)
+def _means(time_s: Floats, price: Floats, bounds_s: Floats) -> Floats:
+    """Over each of the equal spans between those bounds. The first price also holds before its time."""
+    edges = np.union1d(time_s.clip(bounds_s[0], bounds_s[-1]), bounds_s)
     held = price[np.maximum(np.searchsorted(time_s, edges[:-1], side="right") - 1, 0)]
-    return np.bincount((edges[:-1] // DAY_S).astype(int), held * (np.diff(edges) / DAY_S), days).astype(float)
+    span = np.searchsorted(bounds_s, edges[:-1], side="right") - 1
+    return np.bincount(span, held * (np.diff(edges) / (bounds_s[1] - bounds_s[0]))).astype(float)

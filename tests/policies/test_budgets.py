@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 from pytest import approx
-from support import SMALL, rates, real
+from support import SMALL, planning, rates, real, trace, write
 
 import ecdn
 from policies.catalogue import POLICIES
@@ -57,6 +57,37 @@ def test_hourly_leases_follow_the_hours():
     daily, hourly = (ecdn.run(overrides={**overrides, "market.lease_hours": hours}).summary for hours in (24, 1))
     assert hourly.spend_usd_per_day == approx(daily.spend_usd_per_day, rel=0.01)
     assert hourly.benefit_s_per_day > 1.15 * daily.benefit_s_per_day
+
+
+def cheap_after_noon(hours):
+    prices = write("prices.csv", "time,usd_per_gb_day\n2025-01-01T00:00Z,0.70\n2025-01-01T12:00Z,0.02\n")
+    return {"market.prices": prices, "market.lease_hours": hours}
+
+
+@pytest.mark.parametrize(("offset", "usd"), [("Z", 4 * 0.02 / 2), ("+03:00", 4 * (3 * 0.70 + 9 * 0.02) / 24)])
+def test_an_hourly_lease_pays_the_price_of_its_own_hours(offset, usd):
+    """A GB at each of four cells, from noon by the trace's clocks."""
+    overrides = {**trace(time=[f"2025-01-01T10:00:00{offset}"], file=["a"]), **cheap_after_noon(1)}
+    afternoon_mb, shown = np.outer(np.arange(24) >= 12, [1000] * 4), []
+
+    def plan(day):
+        shown.append((day.rent_usd(afternoon_mb).sum(), day.usd_per_gb_day_by_hour[[0, 23], 0].tolist()))
+        return ecdn.Plan(afternoon_mb)
+
+    assert ecdn.run("paper", planning(plan), overrides=overrides).summary.spend_usd_per_day == approx(usd)
+    assert shown == [(approx(usd), approx([0.70, 0.02]))]
+
+
+@pytest.mark.parametrize("policy", ["dbdd", "jcca", "jcc", "tcs", "hindsight", "hybrid", "dbdd-load"])
+def test_planners_rent_in_the_cheap_hours_and_end_on_the_budget(policy):
+    overrides = {**TOWN, "days": 3, "demand.profile": "flat", "market.volatility": None, **cheap_after_noon(1)}
+
+    def run(overrides):
+        return ecdn.run("paper", policy, overrides=overrides).summary
+
+    hourly, daily = run(overrides), run(overrides | {"market.lease_hours": 24})
+    assert hourly.spend_usd_per_day == approx(daily.budget_usd_per_day, rel=0.03)
+    assert hourly.benefit_s_per_day > 1.5 * daily.benefit_s_per_day
 
 
 def test_tcs_gives_each_cell_its_own_share():
