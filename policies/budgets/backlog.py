@@ -8,7 +8,7 @@ import numpy as np
 
 from emulator.interface.day import Day
 from emulator.interface.plan import Plan
-from emulator.units import HOURS, Floats
+from emulator.units import Floats
 from policies.budgets.pricing import CLOSE, Quote, first_guess, keep_within, quoter, search, spend_usd, whole_files
 from policies.budgets.shares import within_caps
 from policies.placement.placer import Placer, Rents
@@ -123,7 +123,9 @@ class CellBacklogs(Backlog):
         allowed_usd = np.maximum(np.clip(usd, low_usd, high_usd), 0)
         if np.allclose(allowed_usd, usd, rtol=1e-9, atol=0):
             return plan, price
-        hourly_shape_mb = np.where(usd > 0, plan.lease_mb, 1.0) * np.ones((HOURS, 1))
-        scaled_mb = hourly_shape_mb * (allowed_usd / day.rent_usd(hourly_shape_mb))
-        lease_mb = np.where(allowed_usd == usd, plan.lease_mb, whole_files(day, scaled_mb))
+        kept = np.divide(allowed_usd, usd, out=np.ones(day.cells), where=allowed_usd < usd)
+        more_mb = np.maximum(allowed_usd - usd, 0) / day.usd_per_mb
+        lease_mb = np.where(
+            allowed_usd == usd, plan.lease_mb, whole_files(day, kept * np.asarray(plan.lease_mb, float) + more_mb)
+        )
         return placer.fill(lease_mb, trim=True), price
