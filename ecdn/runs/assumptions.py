@@ -29,6 +29,7 @@ def assumed(scenario: Scenario, inputs: Inputs, built: Built) -> dict[str, str]:
     network = others.pop("Network")
     return {
         "Network": f"{network}; {days}",
+        **{topic: others.pop(topic) for topic in ("Layout", "Radio") if topic in others},
         "Demand": what,
         "Forecast": f"oracle: {told}" if demand.forecast == "oracle" else f"{demand.forecast}, from past days only",
         **others,
@@ -39,6 +40,8 @@ def of_network(scenario: Scenario, inputs: Inputs, built: Built) -> dict[str, st
     """All that does not depend on the demand or the days."""
     return {
         "Network": _network(built.world),
+        **_layout(scenario, inputs),
+        **_radio(scenario),
         "Backhaul": _backhaul(built.world, inputs),
         "Delivery": _delivery(built.world),
         "Budget": _budget(scenario, built) + _beside_budget(built.world),
@@ -53,6 +56,25 @@ def _network(world: World) -> str:
         return f"{areas}, {sites}; ports of {ports}, clients of {_rate(world.wires.client_mbps)}"
     macros = f"{world.macros:,} macro cells, " if world.macros > 1 else ""
     return f"{areas}, {macros}{_count(world.cells, 'cell')}, {world.sharing.replace('none', 'no')} sharing"
+
+
+def _layout(scenario: Scenario, inputs: Inputs) -> dict[str, str]:
+    network = scenario.network
+    if network.layout_seed is None or inputs.sites or network.macro_mbps:
+        return {}
+    pinned = f"one for all seeds (network.layout_seed = {network.layout_seed})"
+    return {"Layout": f"{pinned}, so figures and their intervals say nothing of other layouts"}
+
+
+def _radio(scenario: Scenario) -> dict[str, str]:
+    radio = scenario.radio
+    if scenario.network.access == "wired" or scenario.network.macro_mbps:
+        return {}
+    if radio.interference == "none":
+        return {"Radio": "no interference"}
+    among = "all stations" if radio.interference == "all" else "small cells, and among macro cells"
+    activity = f"as if each sent {100 * radio.activity:g} % of the time (radio.activity = {radio.activity:g})"
+    return {"Radio": f"interference among {among}, {activity}, whatever its load"}
 
 
 def _events(scenario: Scenario, built: Built) -> Iterator[str]:

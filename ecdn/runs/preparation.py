@@ -9,12 +9,15 @@ from scipy import sparse
 
 from ecdn.runs import plugins
 from ecdn.runs.assumptions import assumed
+from ecdn.runs.cautions import OFF_BUDGET
 from ecdn.runs.helpers import importing_from
 from ecdn.runs.plugins import Plugin
 from emulator import stdout
 from emulator.errors import InputError, explain, suggest
+from emulator.interface.day import rent_usd
 from emulator.interface.demand import Demand
 from emulator.interface.rule import is_compiled
+from emulator.world import World
 from scenarios.building import Built, build, completed
 from scenarios.demand.modelled import Modelled
 from scenarios.frames import is_frame
@@ -107,10 +110,8 @@ def _check_builtins(setup: Setup, built: Built, used: Sequence[Plugin]) -> list[
     """What a built-in policy or rule, or a model of demand, needs of the world. Returns warnings."""
     world, found = built.world, []
     for plugin in (plugin for plugin in used if plugin.builtin or plugin.is_cache):
-        if setup.settings(plugin).get("shares") == "sites" and (world.today_mb is None or not world.today_mb.any()):
-            raise InputError(
-                f'policy.{plugin.name}.shares = "sites" needs network.lease_gb, or that column of the sites.'
-            )
+        if setup.settings(plugin).get("shares") == "sites":
+            found += _on_todays_sites(plugin, world)
         if plugin.name == "biased" and (world.wires or setup.scenario.network.macro_mbps):
             found.append("Wires and measured rates have no signals, so the rule biased picks as strongest does.")
     if setup.model and not setup.build(world.seed).world.traffic.demand(0).same_as(world.traffic.demand(0)):
@@ -119,6 +120,20 @@ def _check_builtins(setup: Setup, built: Built, used: Sequence[Plugin]) -> list[
             "get the same requests. Seed its random numbers."
         )
     return found
+
+
+def _on_todays_sites(plugin: Plugin, world: World) -> list[str]:
+    setting = f'policy.{plugin.name}.shares = "sites"'
+    if world.today_mb is None or not world.today_mb.any():
+        raise InputError(f"{setting} needs network.lease_gb, or that column of the sites.")
+    todays_usd = float(rent_usd(world.today_mb, world.usd_per_gb_day(None)).sum())
+    scale, todays_gb = world.budget_usd / todays_usd, world.today_mb.sum() / 1000
+    if abs(scale - 1) <= OFF_BUDGET:
+        return []
+    return [
+        f"{setting} keeps only the proportions of network.lease_gb: the budget rents {scale * todays_gb:,.3g} GB, "
+        f"where the sites have {todays_gb:,.4g} GB. For those sizes, set market.budget_usd_per_day = {todays_usd:.6g}."
+    ]
 
 
 def engine_for(engine: str, policy: Plugin, rule: Plugin) -> str:

@@ -1,5 +1,6 @@
 """Files that no cache may keep: those that the user names, and a warning about those that the log names."""
 
+import json
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,10 +10,11 @@ import polars as pl
 
 from emulator.units import Flags
 from scenarios.demand.trace import Trace
-from scenarios.readers.cache_status import HIT, MISS, NOT_CACHEABLE
+from scenarios.readers.cache_status import EXPIRED, HIT, MISS, NOT_CACHEABLE
 from scenarios.readers.urls import with_query
 
 MANY_MISSES = 20  # of one file, with never a hit
+LONGEST_NAME = 100  # that a message shows
 
 
 def marked(trace: Trace, patterns: Sequence[str]) -> Trace:
@@ -38,17 +40,26 @@ def matching(names: pl.Series, pattern: str) -> Flags:
 def _never_cached(trace: Trace, already: Flags) -> list[str]:
     if trace.cache is None:
         return []
-    hits, misses, passed = (
-        np.bincount(trace.file[trace.cache == status], minlength=trace.files) for status in (HIT, MISS, NOT_CACHEABLE)
+    hits, expired, misses, passed = (
+        np.bincount(trace.file[trace.cache == status], minlength=trace.files)
+        for status in (HIT, EXPIRED, MISS, NOT_CACHEABLE)
     )
-    never = ~already & (hits == 0) & ((passed > misses) | (misses >= MANY_MISSES))
+    never = ~already & (hits + expired == 0) & ((passed > misses) | (misses >= MANY_MISSES))
     if not never.any():
         return []
     requests = np.bincount(trace.file, minlength=trace.files) * never
-    busiest = with_query(trace.ids["file"].names[[int(requests.argmax())]], "drop").item()
-    suffix = re.search(r"/[^/]*(\.\w{1,5})$", busiest)
+    names = trace.ids["file"].names
+    busiest = with_query(names[[int(requests.argmax())]], "drop").item()
+    pattern = _harmless_pattern(busiest, names.filter(~(never | already)))
     return [
         f"The log's own cache never kept {never.sum():,} files, with {requests.sum():,} requests, such as "
-        f"{busiest!r:.100}. Here they can be cached and give hits. If they must not, list them in demand.uncacheable"
-        + (f', as in ["*{suffix[1]}"].' if suffix else ".")
+        f"{busiest!r:.{LONGEST_NAME}}. Here they can be cached and give hits. If they must not, list them in "
+        "demand.uncacheable" + (f", as in [{json.dumps(pattern, ensure_ascii=False)}]." if pattern else ".")
     ]
+
+
+def _harmless_pattern(name: str, others: pl.Series) -> str | None:
+    """The widest that covers that file and none of the others."""
+    suffix = re.search(r"/[^/]*(\.\w{1,5})$", name)
+    patterns = [f"*{suffix[1]}", name] if suffix else [name]
+    return next((p for p in patterns if len(p) <= LONGEST_NAME and not matching(others, p).any()), None)

@@ -4,9 +4,10 @@ import re
 
 import polars as pl
 
-UNKNOWN, MISS, HIT, NOT_CACHEABLE = -1, 0, 1, 2
+UNKNOWN, MISS, HIT, NOT_CACHEABLE, EXPIRED = -1, 0, 1, 2, 3  # the last is a miss on a file that the cache had kept
 _FROM_CACHE = r"(?<!shield)hit|stale$|updating|revalidated|refresh_unmodified|refresh_fail_old|^(1|true|yes)$"
 _NOT_CACHEABLE = r"dynamic|pass|uncacheable"
+_EXPIRED = r"expired|(?<!client_)refresh"
 # RFC 9211's Cache-Status header. Its other parameters are free text, and its key often holds the URL.
 _STANDARD = r"; *(hit(?![\w-]|=\?0)|fwd=[\w-]+(?:[^,]*; *fwd-status=304)?)"
 
@@ -31,10 +32,14 @@ def _code(word: str | None) -> int:
         return UNKNOWN
     if re.search(_FROM_CACHE, nearest):
         return HIT
+    if re.search(_EXPIRED, nearest):
+        return EXPIRED
     return NOT_CACHEABLE if re.search(_NOT_CACHEABLE, nearest) else MISS
 
 
 def _standard_code(verdict: str) -> int:
     if verdict == "hit" or (verdict.startswith("fwd=stale") and verdict.endswith("304")):  # revalidated
         return HIT
+    if verdict.startswith("fwd=stale"):
+        return EXPIRED
     return NOT_CACHEABLE if verdict.startswith("fwd=bypass") else MISS

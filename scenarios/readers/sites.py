@@ -13,6 +13,7 @@ import polars as pl
 from emulator.errors import InputError
 from emulator.units import Flags, Floats
 from scenarios.readers.headers import plain
+from scenarios.readers.lookalikes import lookalikes
 from scenarios.readers.numbers import is_missing, lone_mark_for, to_numbers
 from scenarios.readers.prices import unit_named
 from scenarios.readers.source import Source
@@ -119,6 +120,7 @@ def read_places(
     name, count = Counter(frame["id"]).most_common(1)[0]
     if count > 1:
         raise InputError(f"{path.name}: {count} sites have the id {name!r}. Each needs its own.")
+    notes += lookalikes(frame["id"], path.name)
     prices = _prices(table, frame, notes) if what == "site" else None
     by_site, is_macro = _own_numbers(table, frame, notes), _tiers(frame, notes)
     used = {*wanted.values(), *own_columns(table).values()}

@@ -17,6 +17,7 @@ from scenarios.limits import within
 from scenarios.readers import cache_status, ranges, urls
 from scenarios.readers.ids import Ids
 from scenarios.readers.logs import squid
+from scenarios.readers.lookalikes import lookalikes
 from scenarios.readers.overlaps import without_repeats
 from scenarios.readers.requests import IDS, UNREADABLE, RequestFile
 from scenarios.readers.source import Source
@@ -80,6 +81,8 @@ def read_trace(
     has_status = bool(taken.keys() & {"cache", "lookup"}) and (frame["cache"] != cache_status.UNKNOWN).any()
     if "site" not in taken:  # its field never had a value
         coded.pop("site", None)
+    if places := coded.get("site") or coded.get("area"):
+        notes += lookalikes(places.names, "The trace's sites")
     return Trace(
         origin_s=origin_s,
         offset_s=offset_s,

@@ -73,9 +73,11 @@ def cautions(names: pl.Series, file: Ints, from_squid: bool) -> list[str]:
     split = queried.filter(suspect.over("path"))
     if split["requests"].sum() > WORTH_A_WARNING * len(file):
         example = re.sub(r"(?s)(?<=^.{100}).+", "…", split["name"][0])
+        told_apart = queried.filter(((pl.len() > 1) & ~suspect).over("path"))  # files that "drop" would merge
+        drop = '"drop", or to ' if told_apart.is_empty() else ""
         found.append(
             f"{split['path'].n_unique():,} paths count as {len(split):,} files, since their queries differ, as in "
-            f'{example!r}. If those only sign the URL, few requests can hit: set demand.query to "drop", or to a '
+            f"{example!r}. If those only sign the URL, few requests can hit: set demand.query to {drop}a "
             "list of the parameters that tell files apart."
         )
     return found

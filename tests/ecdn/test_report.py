@@ -113,6 +113,32 @@ def test_run_says_what_it_assumed_and_list_names_everything(cli):
     assert all(f"  {name} " in cli("list")[1] for name in ("city", "dbdd-load", "least-delay", "smoothed"))
 
 
+@pytest.mark.parametrize(
+    ("scenario", "words"),
+    [
+        ("paper", "no interference"),
+        ("hetnet", "interference among all stations, as if each sent 50 % of the time (radio.activity = 0.5)"),
+        ("hotspot", "say nothing of other layouts"),
+        ("busy", "network.layout_seed = 1"),
+    ],
+)
+def test_assumptions_that_decide_a_result_are_printed(cli, scenario, words):
+    for command in ["run"], ["compare", "--seeds", 1]:
+        out = cli(*command, scenario, "--policy", "none", "--days", 1)[1]
+        assert words in out and ("layouts" in out) == (scenario in ("hotspot", "busy"))
+
+
+def test_shares_by_site_say_when_the_budget_rents_other_sizes_than_todays():
+    def run(**market):
+        sites = {"network.cells": 3, "network.lease_gb": [1, 2, 3], "policy.lru.shares": "sites"}
+        return ecdn.run("paper", "lru", overrides=SMALL | sites | {"market": market})
+
+    assert "rents 0.4 GB, where the sites have 6 GB" in run(budget_gb=0.4).summary.warnings[0]
+    assert "market.budget_usd_per_day = 2.1654." in run(budget_gb=0.4).summary.warnings[0]
+    advised = run(budget_usd_per_day=2.1654)
+    assert advised.cells["lease_gb"].to_list() == [1, 2, 3] and not advised.summary.warnings
+
+
 def test_reproduce_writes_the_figures_and_gains_that_multiply(monkeypatch):
     monkeypatch.setattr(reproduction, "VARIANTS", {"paper": {}})
     reproduction.reproduce(Path("out"), reproduction.Effort(1, 2, 10, [0.1, 0.2], [1, 4]), 1, lambda *_: None)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import pytest
 from support import write
 
-from scenarios.readers.cache_status import HIT, MISS, NOT_CACHEABLE
+from scenarios.readers.cache_status import EXPIRED, HIT, MISS, NOT_CACHEABLE
 from scenarios.readers.times import TimeHints
 from scenarios.readers.traces import expand, read_trace
 
@@ -375,7 +375,7 @@ def test_a_request_that_is_only_a_url_an_http_code_and_a_header_in_utc():
         ("Souin; fwd=uri-miss; stored; key=GET-h-/white.jpg", MISS),
         ("Souin; fwd=uri-miss; key=GET-h-/passport.jpg", MISS),
         ("Souin; hit; ttl=3; key=GET-h-/w_100,h_50/a.jpg", HIT),
-        ("Souin; fwd=stale", MISS),
+        ("Souin; fwd=stale", EXPIRED),
         ("Souin; fwd=stale; fwd-status=304", HIT),
         ("Souin; fwd=bypass; detail=UNSUPPORTED-METHOD", NOT_CACHEABLE),
         ("Shield; hit, Edge; fwd=uri-miss", MISS),

@@ -94,6 +94,28 @@ def test_files_that_the_log_never_cached_and_pins_of_them_are_warned_of():
     assert rows["hit"].to_list() == [False, True] * 6 and warned(result, "pins of uncacheable files")
 
 
+@pytest.mark.parametrize(("status", "advice"), [("EXPIRED", None), ("MISS", '["/clock.jpg"]'), ("BYPASS", "clock")])
+def test_advice_never_makes_files_that_hit_uncacheable(status, advice):
+    files = ["/clock.jpg", "/a.jpg", "/b.jpg"] * 30
+    result = logged(trace(time=np.arange(90) + 0.5, file=files, cache_status=[status, "HIT", "HIT"] * 30))[0]
+    assert result.summary.logged_hit_ratio == 2 / 3 and not warned(result, "*.jpg")
+    assert warned(result, advice) if advice else not warned(result, "uncacheable")
+
+
+def test_advice_never_drops_a_query_that_tells_files_apart():
+    files = [f"/a?token={k}" for k in range(20)] + ["/video?id=1", "/video?id=2"] * 10
+    result = logged(trace(time=np.arange(40) + 0.5, file=files))[0]
+    assert warned(result, "demand.query to a list") and not warned(result, '"drop"')
+
+
+@pytest.mark.parametrize("names", [("fra", "FRA"), ("zürich", "zu\u0308rich"), ("a.example", "a.example.")])
+def test_sites_whose_names_look_alike_are_warned_of(names):
+    requests = trace(time=[0.5, 1.5], file=["a", "b"], pop=names)
+    assert warned(logged(requests, scenario="cdn")[0], "differ only in case")
+    sites = write("sites.csv", "site,x_m,y_m\n{},0,0\n{},9,9\n".format(*names))
+    assert warned(ecdn.run(policy="none", overrides={"network.sites": sites, "days": 1}), "differ only in case")
+
+
 def test_the_logged_hit_ratio_is_of_the_counted_days_and_stands_in_the_tables(cli):
     overrides = live_stream() | {"warmup_days": 1}
     assert logged(overrides)[0].summary.logged_hit_ratio == 3 / 5
