@@ -63,8 +63,7 @@ class Controller:
         """The day's barriers: where the plan changes, the push window opens, or an outage starts or ends."""
         world, midnight_s = self.world, self.day * DAY_S
         changes = {midnight_s + hour * HOUR_S for hour in schedule.changes()}
-        outages = {time_s for event in world.events if event.down for time_s in (event.start_s, event.end_s)}
-        outages = {time_s for time_s in outages if midnight_s < time_s < midnight_s + DAY_S}
+        outages = set(world.outage_edges_s(midnight_s, midnight_s + DAY_S))
         hour_of = {time_s: (time_s - midnight_s) / HOUR_S for time_s in (*changes, *outages)}
         if world.push_hours:
             opens = world.push_hours[0] % HOURS

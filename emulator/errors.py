@@ -70,5 +70,6 @@ def _no_memory(error: MemoryError) -> str:
     amount = re.search(r"allocate ([\d.]+ \w+)", str(error))  # as NumPy words it
     return (
         f"There is not enough memory{f' for another {amount[1]}' if amount else ''}. "
-        "Use fewer areas, cells or files, a smaller demand.sample of a trace, or fewer --jobs."
+        "Use fewer areas, cells or files, a smaller demand.sample of a trace, or fewer --jobs. In overload the "
+        "waiting requests fill it too, so lower any surge, or the requests an hour."
     )

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -125,7 +126,18 @@ class World:
 
     def down_at(self, time_s: float) -> Flags:
         """[station]"""
+        start_s, end_s, station = self._outages
         down = np.zeros(self.stations, bool)
-        for event in self.events:
-            down[list(event.down)] |= event.start_s <= time_s < event.end_s
+        down[station[(start_s <= time_s) & (time_s < end_s)].astype(int)] = True
         return down
+
+    def outage_edges_s(self, from_s: float, until_s: float) -> list[float]:
+        """The times strictly between those at which an outage starts or ends."""
+        edges_s = self._outages[:2]
+        return edges_s[(from_s < edges_s) & (edges_s < until_s)].tolist()
+
+    @cached_property
+    def _outages(self) -> Floats:
+        """The start, the end and the station of each."""
+        rows = [(event.start_s, event.end_s, station) for event in self.events for station in event.down]
+        return np.array(rows, float).reshape(-1, 3).T

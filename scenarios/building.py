@@ -1,12 +1,13 @@
 """From a scenario, its inputs and a seed to the world that the emulator runs."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from emulator.errors import InputError
-from emulator.units import DAY_S
+from emulator.units import BITS, DAY_S, HOUR_S
 from emulator.world import Traffic, World
 from scenarios.demand.places import locate
 from scenarios.demand.replay import Replay
@@ -17,7 +18,7 @@ from scenarios.events import events_of
 from scenarios.inputs import Inputs
 from scenarios.limits import within
 from scenarios.market.prices import Prices, from_series
-from scenarios.network.access import access_of
+from scenarios.network.access import Access, access_of
 from scenarios.network.by_cell import by_cell
 from scenarios.network.layout import Layout, lay_out
 from scenarios.network.paths import wire
@@ -117,7 +118,7 @@ def build(
     events, surges = events_of(scenario, layout, warnings)
     uncacheable = trace.uncacheable if trace else None
     if surges:
-        traffic = Surging(traffic, surges, seed)
+        traffic = Surging(traffic, surges, seed, lambda: _most_mb_an_hour(scenario, access))
         if uncacheable is not None:
             uncacheable = np.pad(uncacheable, (0, len(traffic.size_mb) - len(uncacheable)))
 
@@ -150,3 +151,13 @@ def build(
     price_range = float(met.min() * (1 - swing)), float(met.max() * (1 + swing))
     logged = trace.logged_hit_ratio(scenario.warmup_days * DAY_S, scenario.days * DAY_S) if trace else None
     return Built(world, layout, library_gb, float(budget_usd / mean_usd), price_range, logged, warnings)
+
+
+def _most_mb_an_hour(scenario: Scenario, access: Access) -> float:
+    """If every station sent at its best rate all the time."""
+    if access.wires:
+        return float(access.wires.port_mbps[1:].sum()) * HOUR_S / BITS
+    if scenario.radio.sharing == "none":
+        return math.inf
+    links = access.links(None)
+    return float(links.mbps.max()) * (links.station.max() + (scenario.network.macros or 1)) * HOUR_S / BITS

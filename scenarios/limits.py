@@ -1,5 +1,9 @@
 """Limits far above real use. Past them a run would exhaust memory or never end, so it is refused at once."""
 
+import math
+
+import psutil
+
 from emulator.errors import InputError
 
 LIMITS = {
@@ -25,3 +29,9 @@ def within(limit: str, value: float, where: str) -> None:
     if value > LIMITS[limit]:
         shown = f"{value:,.0f}" if value < 1e18 else "far more"
         raise InputError(f"{where}: over the limit of {LIMITS[limit]:,} {limit} (found {shown}).")
+
+
+def memory_bytes() -> float:
+    """The machine's, or less where this process is held to less."""
+    held_to = psutil.Process().rlimit(psutil.RLIMIT_AS)[0] if hasattr(psutil, "RLIMIT_AS") else -1
+    return min(psutil.virtual_memory().total, held_to if held_to > 0 else math.inf)

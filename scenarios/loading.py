@@ -21,6 +21,7 @@ BUILTIN = {path.stem: path for path in sorted((Path(__file__).parent / "builtin"
 PATHS = ("network.sites", "network.users", "backhaul.topology", "demand.trace", "demand.clients", "market.prices")
 MEASURED = ["network.macro_mbps", "network.cell_mbps"]
 PLUGIN_SETTING = r"(policy|rule|forecast)\.[^.]+\.[^.]+"
+MOST_NESTING = 50  # of tables or lists within each other
 MOST_EXTENDS = 50  # a longer chain of scenarios is taken for a loop
 PLUGINS = ("demand.forecast", "demand.model", "compare.policies")
 # Of each set of alternatives, the group that holds the key set last is kept.
@@ -136,7 +137,10 @@ def _read(name: str, folder: Path, children: tuple[Path, ...]) -> list[Setting]:
 
 def _flatten(table: Mapping[str, Any], folder: Path, where: str, prefix: str = "") -> Iterator[Setting]:
     for name, given in table.items():
-        key, value = f"{prefix}{name}", plain(given)
+        key = f"{prefix}{name}"
+        if key.count(".") + _nesting(given) > MOST_NESTING:
+            raise InputError(f"{where}{': ' * bool(where)}{key:.40} is nested more than {MOST_NESTING} deep.")
+        value = plain(given)
         if key == "demand.columns" and isinstance(value, Mapping):
             yield Setting(key, [f"{meaning}={header}" for meaning, header in value.items()], where)
         elif isinstance(value, Mapping) and not re.fullmatch(PLUGIN_SETTING, key):
@@ -147,6 +151,15 @@ def _flatten(table: Mapping[str, Any], folder: Path, where: str, prefix: str = "
             yield Setting(key, _plugins_located(value, folder), where)
         else:
             yield Setting(key, value, where)
+
+
+def _nesting(value: Any) -> int:
+    """Of the tables and lists in it, counted no further than is allowed."""
+    level, depth = [value], 0
+    while depth <= MOST_NESTING and (level := [item for item in level if isinstance(item, Mapping | list | tuple)]):
+        level = [inner for item in level for inner in (item.values() if isinstance(item, Mapping) else item)]
+        depth += 1
+    return depth
 
 
 def plain(value: Any) -> Any:

@@ -258,15 +258,16 @@ def _leases(run: Emulation, built: Built) -> pl.DataFrame:
 
 
 def _events(run: Emulation) -> pl.DataFrame:
-    totals = run.tally.events
-    requests = totals.histogram.sum(axis=1)
+    events = run.world.events
+    hits, delay_s, histograms = run.tally.events.totals()
+    requests = histograms.sum(axis=1)
     columns = {
-        "event": [event.name for event in totals.events],
+        "event": [event.name for event in events],
         "requests": requests,
-        "delay_mean_s": _ratio(totals.delay_s, requests),
-        "delay_p95_s": [percentile(histogram, 0.95) for histogram in totals.histogram],
-        "hit_ratio": _ratio(totals.hits, requests),
-        "start_day": [event.start_s / DAY_S for event in totals.events],
-        "end_day": [event.end_s / DAY_S for event in totals.events],
+        "delay_mean_s": _ratio(delay_s, requests),
+        "delay_p95_s": [percentile(histogram, 0.95) for histogram in histograms],
+        "hit_ratio": _ratio(hits, requests),
+        "start_day": [event.start_s / DAY_S for event in events],
+        "end_day": [event.end_s / DAY_S for event in events],
     }
     return pl.DataFrame(columns, EVENTS)

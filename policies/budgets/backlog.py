@@ -85,7 +85,10 @@ class Backlog:
         """The price at which this day spends its budget."""
         quote = quoter(day, placer)
         start = quote(self.usual_prices[-1] if len(self.usual_prices) else first_guess(day))
-        return search(quote, day.budget_usd, start, self.close).lower.price
+        lower, free, saturated = search(quote, day.budget_usd, start, self.close)
+        if saturated and free.usd:  # then the price at which the plan starts to shrink
+            return search(quote, free.usd * (1 - 1.5 * CLOSE), lower).upper.price
+        return lower.price
 
     def _within(self, day: Day, placer: Rents, price: Any, low_usd: Any, high_usd: Any) -> tuple[Plan, Any]:
         found: Quote[Plan] = keep_within(day, placer, quoter(day, placer)(price), low_usd, high_usd)

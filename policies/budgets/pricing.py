@@ -52,7 +52,7 @@ class Found(NamedTuple, Generic[T]):
     lower: Quote[T]  # in spend, so its price is the higher
     upper: Quote[T]
     # Even free room would not spend the target. Then `upper` takes all that is of use, at a price of 0, and `lower`
-    # is at about the price where the plan starts to change.
+    # is the last that was tried before it.
     saturated: bool = False
 
     def nearer(self, usd: float) -> Quote[T]:
@@ -66,8 +66,7 @@ def search(quote: Callable[[float], Quote[T]], usd: float, start: Quote[T], clos
         if _near(last, usd, close):
             break
         if step == STEPS_BEFORE_FREE and last.usd < usd and (free := quote(0.0)).usd < usd:
-            edge = search(quote, free.usd * (1 - 1.5 * CLOSE), last).upper if free.usd else last
-            return Found(edge, free, saturated=True)
+            return Found(last, free, saturated=True)
         off = abs(math.log(last.usd / usd)) if last.usd else LONGEST_STRIDE
         stride = min(max(off / 3, stride * 2), LONGEST_STRIDE)
         before = last

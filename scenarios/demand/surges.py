@@ -1,17 +1,21 @@
 """Crowds: extra Poisson requests on top of any traffic, from a random stream of their own."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from emulator.arrivals import PIECE
+from emulator.errors import OutOfMemory
 from emulator.interface.demand import Demand, Requests
 from emulator.units import DAY_S, HOUR_S, HOURS
 from emulator.world import Stream, Traffic
-from scenarios.limits import within
+from scenarios.limits import memory_bytes, within
+
+WAITING_BYTES = 330  # of memory for each request that waits, as measured on the compiled engine
+FEW_REQUESTS = 1_000_000  # fit any machine
 
 
 class Surge(NamedTuple):
@@ -25,7 +29,10 @@ class Surge(NamedTuple):
 class Surging:
     """The new files are numbered after all others. No demand includes a surge, so no forecast foresees one."""
 
-    def __init__(self, usual: Traffic, surges: Sequence[Surge], seed: int) -> None:
+    def __init__(
+        self, usual: Traffic, surges: Sequence[Surge], seed: int, most_mb_an_hour: Callable[[], float]
+    ) -> None:
+        self.most_mb_an_hour = most_mb_an_hour  # that the whole network can send
         self.usual, self.surges, self.seed = usual, surges, seed
         self.first_new = len(usual.size_mb) + np.cumsum([0, *(surge.new_files for surge in surges)])
         median_mb = round(float(np.median(usual.size_mb)), 6)
@@ -71,6 +78,7 @@ class Surging:
             rates = demand.periods[demand.period_of_hour[hour % HOURS]]
             expected = (surge.times - 1) * rates.sum() * demand.weight[hour % HOURS] * (to_s - from_s) / HOUR_S
             within("extra requests in an hour of a surge", expected, f"events.{surge.name}")
+            self._check_memory(surge, expected)
             rng = np.random.default_rng([self.seed, Stream.SURGES, hour, *surge.name.encode()])
             if count := rng.poisson(expected):
                 entry = rng.choice(rates.nnz, count, p=rates.data / rates.data.sum())
@@ -82,6 +90,17 @@ class Surging:
                 yield Requests(
                     time_s, area.astype(np.int32), file.astype(np.int32), self.size_mb[file], rng.random(count)
                 )
+
+    def _check_memory(self, surge: Surge, requests: float) -> None:
+        """Past a machine's memory the system would end the run without a word, and only after minutes."""
+        if requests < FEW_REQUESTS:
+            return
+        waiting = requests - self.most_mb_an_hour() / self.size_mb.mean()
+        if (needed := waiting * WAITING_BYTES) > (there := memory_bytes()):
+            raise OutOfMemory(
+                f"events.{surge.name}.surge leaves about {waiting:,.0f} requests waiting after one hour. They need "
+                f"{needed / 1e9:.1f} GB of memory, and there are {there / 1e9:.1f} GB. Lower the surge."
+            )
 
 
 def _in_order(parts: list[Requests]) -> Iterator[Requests]:

@@ -2,10 +2,11 @@
 
 import csv
 import io
+import re
 import zipfile
-from datetime import date, time, timedelta
+from datetime import date, datetime, time, timedelta
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
@@ -15,6 +16,8 @@ from scenarios.readers import headers
 
 MAGICS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 HEADER_ROWS = 50  # in which to look for the header
+FEW_CELLS, CELLS_FOR_A_BYTE = 1_000_000, 5  # a sheet that may span more than these allow is mostly empty
+ORDINARY = SheetTypeEnum.WorkSheet, SheetVisibleEnum.Visible
 Rows = list[list[str]]
 
 
@@ -39,25 +42,50 @@ def as_text(path: Path) -> tuple[bytes, list[str]]:
 
 def _sheets(path: Path) -> dict[str, Rows]:
     try:
-        if zipfile.is_zipfile(path):
-            with zipfile.ZipFile(path) as archive:
-                within(
-                    "bytes in a file that is no trace", sum(part.file_size for part in archive.infolist()), path.name
-                )
         with path.open("rb") as file:
-            book = CalamineWorkbook.from_filelike(file)
-        shown = [s.name for s in book.sheets_metadata if (s.typ, s.visible) == _ORDINARY]
-        sheets = {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in shown}
+            return _scattered_sheets(file) if _is_mostly_empty(path) else _full_sheets(file)
     except (InputError, KeyboardInterrupt):
         raise
     except BaseException as error:  # on a damaged file Calamine can panic, which is no Exception
         raise InputError(
             f"{path.name} is a zip archive to unpack first, or a spreadsheet that cannot be read ({error})."
         ) from None
+
+
+def _is_mostly_empty(path: Path) -> bool:
+    """As when a stray cell lies a million rows below the table."""
+    if not zipfile.is_zipfile(path):
+        return False
+    with zipfile.ZipFile(path) as archive:
+        within("bytes in a file that is no trace", sum(part.file_size for part in archive.infolist()), path.name)
+        for sheet in (archive.read(name) for name in archive.namelist() if name.startswith("xl/worksheets/")):
+            last_row = re.match(rb' r="[A-Z]*(\d+)', sheet[max(sheet.rfind(b' r="'), 0) :][:20])
+            letters = next((count for count in (3, 2) if re.search(rb' r="[A-Z]{%d}' % count, sheet)), 1)
+            if last_row and int(last_row[1]) * 26**letters > FEW_CELLS + len(sheet) * CELLS_FOR_A_BYTE:
+                return True
+    return False
+
+
+def _full_sheets(file: BinaryIO) -> dict[str, Rows]:
+    """Calamine is quick, but lays out every cell from the first to the last, the empty ones too."""
+    book = CalamineWorkbook.from_filelike(file)
+    shown = [sheet.name for sheet in book.sheets_metadata if (sheet.typ, sheet.visible) == ORDINARY]
+    sheets = {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in shown}
     return {name: [list(map(_spelled, row)) for row in rows] for name, rows in sheets.items()}
 
 
-_ORDINARY = SheetTypeEnum.WorkSheet, SheetVisibleEnum.Visible
+def _scattered_sheets(file: BinaryIO) -> dict[str, Rows]:
+    """Without the columns that are empty throughout."""
+    import openpyxl  # slow to import, and seldom needed
+
+    sheets = {}
+    for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
+        if sheet.sheet_state == "visible":
+            sheet.reset_dimensions()
+            rows = [{k: cell for k, cell in enumerate(row) if cell is not None} for row in sheet.values]
+            columns = sorted(set().union(*rows))
+            sheets[sheet.title] = [[_spelled(row.get(k, "")) for k in columns] if row else [] for row in rows]
+    return sheets
 
 
 def _spelled(value: Any) -> str:
@@ -65,6 +93,8 @@ def _spelled(value: Any) -> str:
         return str(int(value))
     if isinstance(value, float) and len(repr(value).partition(".")[2]) == 3:
         return f"{value!r}0"  # or its point could be taken to group thousands
+    if isinstance(value, datetime) and value.time() == time():
+        return value.date().isoformat()  # a column of times may follow it
     if isinstance(value, date | time):
         return value.isoformat()
     return str(value.total_seconds() if isinstance(value, timedelta) else value)

@@ -145,3 +145,25 @@ def test_events_reach_workers_the_hash_and_the_report():
     assert 'id="delay-by-day"' in page and "B down" in page
     with pytest.raises(ecdn.InputError, match=r"events\.cut changed"):
         ecdn.compare("paper", ["lru"], seeds=2, overrides=overrides | {"events.cut.hours": 5}, out="study")
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_many_events_that_overlap_each_count_their_own_requests(engine):
+    rng = np.random.default_rng(0)
+    spans = rng.integers(0, 46, 60) / 2, rng.integers(1, 9, 60) / 2
+    events = {
+        f"e{k}": {"day": 0, "hour": h, "hours": n, "down": k % 4 + 1}
+        for k, (h, n) in enumerate(zip(*spans, strict=True))
+    }
+    result, rows = logged({**BUSY, "events": events}, "lru", engine=engine)
+    for event in result.events.iter_rows(named=True):
+        during = rows.filter((pl.col("time_s") / 86_400).is_between(event["start_day"], event["end_day"]))
+        expected = len(during), during["delay_s"].mean(), during["hit"].mean()
+        assert (event["requests"], event["delay_mean_s"], event["hit_ratio"]) == approx(expected)
+
+
+def test_a_surge_that_would_fill_the_memory_is_refused_by_name(monkeypatch):
+    monkeypatch.setattr("scenarios.demand.surges.memory_bytes", lambda: 8e9)
+    crowd = {"days": 1, "events.crowd": {"day": 0, "hour": 20, "hours": 1, "surge": 50_000}}
+    with pytest.raises(ecdn.RunError, match=r"events.crowd.surge leaves about 4\d,\d{3},\d{3} requests waiting"):
+        ecdn.run("paper", "none", overrides=crowd)

@@ -110,3 +110,10 @@ def test_a_site_column_that_looks_meaningful_and_is_not_used_is_named():
     sites = write("sites.csv", "id,x_m,y_m,Disk (TB),owner\nA,0,0,3,us\n")
     warnings = ecdn.run("paper", "lru", overrides={**SMALL, "network.sites": sites}).summary.warnings
     assert any("Disk (TB) is not used" in warning and "owner" not in warning for warning in warnings)
+
+
+def test_a_budget_that_the_caps_cannot_spend_takes_few_tries_a_day(monkeypatch):
+    prices, rent = [], ecdn.Placer.rent
+    monkeypatch.setattr(ecdn.Placer, "rent", lambda placer, price: prices.append(price) or rent(placer, price))
+    ecdn.run("paper", "dbdd-load", overrides={**SMALL, "days": 10, "network.max_gb": 0.1, "market.budget_gb": 5})
+    assert len(prices) < 15 * 10

@@ -241,3 +241,20 @@ def test_bad_arrays_are_refused():
     ):
         with pytest.raises(ecdn.InputError):
             ecdn.solve_day(*arrays)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_one_cell_with_unequal_sizes_is_solved_exactly_and_without_highs(seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    periods, size_mb = 3, rng.uniform(1, 9, 6).round(1)
+    requests = rng.integers(0, 4, (periods, 6))
+    problem = Problem.of(sparse.csr_array(requests), sparse.coo_array(np.ones((periods, 1))), size_mb, 2.0, periods)
+    rooms = Room(np.array([5.0])), Room(np.array([3.0]), max_mb=np.array([12.0])), Room.fixed(np.array([14.0]))
+    room = rooms[seed % 3]
+    sets = np.array(list(itertools.product([0, 1], repeat=6)))
+    used_mb, saved_s = sets @ size_mb, sets @ (requests * (2 + size_mb)).T
+    leases_mb = used_mb[used_mb <= room.most_mb + 1e-9]
+    best = max(saved_s[used_mb <= mb + 1e-9].max(axis=0).sum() - room.price[0] * mb for mb in leases_mb)
+    monkeypatch.setattr("scipy.optimize.milp", None)
+    found = Priced(problem).solve(room)
+    assert found.objective == found.bound == approx(best) and found.used_mb <= room.most_mb + 1e-9

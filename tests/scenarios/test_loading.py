@@ -90,3 +90,9 @@ def test_bad_input_gives_one_message_and_status_2(cli, words, message):
     status, out, err = cli("run", *words.split())
     assert (status, out, err.count("\n")) == (2, "", 1)
     assert message in err
+
+
+@pytest.mark.parametrize("text", [".".join(["a"] * 5000) + " = 1", "days = " + "[" * 200 + "]" * 200])
+def test_endless_nesting_is_refused_by_name(text):
+    with pytest.raises(ecdn.InputError, match=r"deep.toml: \w+ is nested more than 50 deep"):
+        ecdn.run(write("deep.toml", text))

@@ -73,3 +73,13 @@ def test_sizes_with_units(cli, header, sizes, expected):
 def test_a_size_in_an_unknown_unit_is_refused(cli):
     status, _, err = cli("inspect", write("t.csv", "time,url,size\n1,/a,2 Mbit\n"))
     assert status == 2 and "2 Mbit" in err
+
+
+@pytest.mark.parametrize("stray", ["Z1048576", "XFD1048576"])
+def test_a_stray_cell_far_from_the_table_changes_nothing(cli, stray):
+    rows = [["date", "time", "url", "bytes"], [date(2025, 3, 4), time(8), "/a", 5], [date(2025, 3, 5), time(0), 7, 2.0]]
+    clean = inspected(cli, workbook(Requests=rows))
+    book = openpyxl.load_workbook("book.xlsx")
+    book.active[stray] = "x"
+    book.save("book.xlsx")
+    assert inspected(cli, "book.xlsx") == clean and clean["requests"] == 2

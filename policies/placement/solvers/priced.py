@@ -14,6 +14,7 @@ from policies.placement.solvers.few_cells import FewCells
 from policies.placement.solvers.highs import Highs
 from policies.placement.solvers.jcc import Jcc, stock
 from policies.placement.solvers.many_cells import ManyCells
+from policies.placement.solvers.one_cell import OneCell
 from policies.placement.solvers.polishing import polish
 from policies.placement.solvers.problem import LEAST_PRICE, ROUNDING_MB, Problem, Room, Solution
 
@@ -25,7 +26,7 @@ MANY_FILES = 2000  # from which it is worth trying to do without the search for 
 class Priced:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.parts = [(part, _Connected(part.problem)) for part in problem.parts()]
+        self.parts = [(part, OneCell.if_suited(part.problem) or _Connected(part.problem)) for part in problem.parts()]
 
     def solve(self, room: Room) -> Solution:
         held = self.problem.nothing()
