@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 from numpy.typing import ArrayLike
 
-from emulator.interface.cache import Cache, CacheMaker
+from emulator.interface.cache import Cache, CacheMaker, name_of
 from emulator.interface.day import Day
 from emulator.interface.plan import Eviction, Plan
 from policies.budgets.allowance import Allowance
@@ -20,7 +21,7 @@ class Reactive:
     def __init__(self, cache: Eviction | CacheMaker, shares: str = "equal") -> None:
         self.allowance = Allowance(daily=Shares(shares))
         self.caches: list[Cache] = []  # by cell, where the cache is a class
-        self.eviction = cache if isinstance(cache, str) else partial(self._build, cache)
+        self.eviction = cache if isinstance(cache, str) else self._keeping_each(cache)
         self.engine = "auto" if isinstance(cache, str) else "simpy"
 
     def plan(self, day: Day) -> Plan:
@@ -28,6 +29,11 @@ class Reactive:
 
     def fill(self, lease_mb: ArrayLike) -> Plan:
         return Plan(lease_mb, eviction=self.eviction)
+
+    def _keeping_each(self, make: CacheMaker) -> CacheMaker:
+        keeping: Any = partial(self._build, make)
+        keeping.__name__ = name_of(make)
+        return keeping
 
     def _build(self, make: CacheMaker) -> Cache:
         self.caches.append(make())

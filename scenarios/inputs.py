@@ -46,9 +46,9 @@ class Inputs:
 class Reader:
     """Remembers what it has read, for sweeps."""
 
-    def __init__(self, overlapping: bool = False) -> None:
-        """With `overlapping`, a trace's files may repeat each other's lines."""
-        self.overlapping = overlapping
+    def __init__(self, nightly: bool = False) -> None:
+        """Nightly logs may repeat each other's lines, and each line keeps its own clocks."""
+        self.nightly = nightly
         self.frames = Frames()
         self._read: dict[str, Any] = {}
 
@@ -93,7 +93,8 @@ class Reader:
         )
 
     def _trace(self, files: list[Path], demand: Demand) -> Trace:
-        how = files, demand.columns, time_hints(demand), query_of(demand), demand.ranges != "apart", self.overlapping
+        hints = time_hints(demand)._replace(each_offset=self.nightly)
+        how = files, demand.columns, hints, query_of(demand), demand.ranges != "apart", self.nightly
         fit = demand.start, demand.end, demand.sample, demand.scale, demand.uncacheable
         return self._once((how, fit), lambda: _fitted(self._once(how, lambda: read_trace(*how)), demand))
 

@@ -55,6 +55,8 @@ def show_order(order: Order, out: Path) -> None:
         for site, gb, usd in order.leases.sort(-pl.col("lease_gb"), maintain_order=True).rows()
     ]
     _sites(["Site", "GB", "$", "Pins", "To push", "To drop"], rows, "leases.csv")
+    if order.eviction:
+        say(f"\nThe room that the pins leave is emulated as the cache {order.eviction}.")
     say(f"\nApply drop.csv, then leases.csv, pins.csv and push.csv ({rounded(order.push_gb)} GB). Their folder: {out}")
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,21 +11,25 @@ import polars as pl
 from scipy import sparse
 
 from ecdn.operations import memory
+from ecdn.operations.intake import Intake
 from ecdn.operations.library import Library, LoggedDay
+from ecdn.operations.lines import as_one_day
 from ecdn.operations.state import COPIES, COUNTS, LEASES, State
 from ecdn.runs.assumptions import of_network
 from ecdn.runs.job import Guarded
 from ecdn.runs.plugins import Plugin
-from ecdn.runs.preparation import Setup
+from ecdn.runs.preparation import Setup, asks_for_simpy
 from emulator.emulation import Emulation
 from emulator.errors import RunError
+from emulator.interface.cache import CacheMaker, name_of
 from emulator.interface.day import Day, Outcome, rent_usd
 from emulator.interface.demand import Demand
 from emulator.interface.plan import ORDERS, Plan
 from emulator.interface.rule import Rule
 from emulator.schedule import PlanRefused
-from emulator.units import DAY_S, Ints
+from emulator.units import DAY_S, HOUR_S, HOURS, Ints
 from emulator.world import Stream, World
+from policies.catalogue import CACHES
 from policies.forecasts import Smoothed
 from policies.rules import planned
 from scenarios.building import build
@@ -36,20 +41,24 @@ from scenarios.network.layout import Layout
 
 NO_END = 10**6  # days left
 DATES = 10**6  # more than any date's number
+NEVER_SILENT = 10  # requests on a usual day, of which chance all but never gives none
 
 
 class Night:
     """Every draw goes by the date, so that a night is the same in whichever call it is made."""
 
-    def __init__(
-        self, setup: Setup, policy: Plugin, state: State, ended: date, log: Trace | None, offset_s: int
-    ) -> None:
-        self.setup, self.state, self.ended, self.log = setup, state, ended, log
+    def __init__(self, setup: Setup, policy: Plugin, state: State, ended: date, intake: Intake) -> None:
+        self.setup, self.state, self.ended, self.intake = setup, state, ended, intake
+        self.log = as_one_day(intake.lines) if len(intake.lines) else None
+        self.replayed = intake.lines["replayed"].to_numpy()  # [request]
+        self.area: Ints = np.zeros(0, np.int32)  # [request]
         self.policy = Guarded(policy, setup)
-        self.library = Library(state.files, log, setup.scenario.demand)
+        self.library = Library(state.files, self.log, setup.scenario.demand)
         self.warnings: list[str] = []
-        self.world = self._world(offset_s)
+        self.world = self._world()
         self.forecast = self._forecast()
+        self.silent_sites = self._silent_sites()
+        self.on_simpy = asks_for_simpy(self.policy.inner) or state.eviction not in (None, *ORDERS)
 
     def next_state(self) -> State:
         state, world, inner = self.state, self.world, self.policy.inner
@@ -57,7 +66,7 @@ class Night:
             ratio = world.budget_usd / state.budget_usd if state.budget_usd else 0.0
             kept = state.memory.renumbered(self.library.of_remembered, len(self.library.size_mb))
             memory.recall(inner, kept, state.leases["site"].to_list() == self.sites, ratio)
-        emulation = Emulation(world, self, self, Rule("planned", planned), "compiled")
+        emulation = Emulation(world, self, self, Rule("planned", planned), "simpy" if self.on_simpy else "compiled")
         try:
             emulation.advance(DAY_S)
             self._refuse_hourly(emulation)
@@ -70,29 +79,33 @@ class Night:
             return self._order_in_force(day)
         rng = Stream.POLICY.rng(self.world.seed, self.ended.toordinal())
         plan = self.policy.plan(replace(day, days_left=NO_END, rng=rng))
-        # The sites run their own caches, so one that the kernel has can stand in.
-        if isinstance(plan, Plan) and callable(plan.eviction):
-            return replace(plan, eviction="lru")
-        return plan
+        if not (isinstance(plan, Plan) and isinstance(plan.eviction, type | partial)):
+            self.cache_ordered = getattr(plan, "eviction", None)
+            return plan
+        self.cache_ordered = _cache_name(plan.eviction)
+        if self.cache_ordered == self.state.eviction:  # the one that has seen the day makes room for the next
+            return replace(plan, eviction=self.cache_in_force)
+        return plan if self.on_simpy else replace(plan, eviction=self.state.eviction or "lru")  # type: ignore[arg-type]
 
     def predict(self, yesterday: Outcome) -> Demand:
         """A day with no log is no sign that demand has gone."""
-        return self.forecast.predict(yesterday) if self.log else self.forecast.latest()
+        return self.forecast.predict(yesterday) if self.replayed.any() else self.forecast.latest()
 
-    def _world(self, offset_s: int) -> World:
+    def _world(self) -> World:
         scenario, inputs, number = self.setup.scenario, self.setup.inputs, self.ended.toordinal()
         if scenario.network.sites_from_trace:
             inputs = replace(inputs, sites=sites_of(self.log, known=self.state.leases["site"].to_list()))
 
         def traffic(layout: Layout) -> LoggedDay:
-            area: Ints = np.zeros(0, np.int32)
-            seed = scenario.seed * DATES + number
+            seed, wired = scenario.seed * DATES + number, scenario.network.access == "wired"
             if self.log:
-                area, notes = locate(self.log, inputs.clients, layout, scenario.network.access == "wired", seed, True)
+                self.area, notes = locate(self.log, inputs.clients, layout, wired, seed, by_name=True)
                 self.warnings += notes
-            return LoggedDay(self.library, self.log, area, layout.areas, seed)
+            replayed = self.log.take(self.replayed) if self.log and self.replayed.any() else None
+            return LoggedDay(self.library, replayed, self.area[self.replayed], layout.areas, seed)
 
         one_day = scenario.model_copy(update={"days": 1, "events": {}})
+        offset_s = self.intake.offset_s(default=inputs.trace.offset_s if inputs.trace else 0)
         next_midnight_s = (number + 1 - EPOCH.toordinal()) * DAY_S - offset_s
         built = build(one_day, replace(inputs, trace=None), scenario.seed, traffic, next_midnight_s)
         world, layout = built.world, built.layout
@@ -122,7 +135,25 @@ class Night:
         entries = counts["requests"].to_numpy(), (rows, self.library.of_remembered[counts["number"].to_numpy()])
         forecast.counts = sparse.csr_array(entries, (len(self.areas), len(self.library.size_mb)))
         forecast.by_hour, forecast.days = np.array(state.forecast_by_hour), state.forecast_days
+        if self.log:
+            self._add_late_lines(forecast, self.log)
         return forecast
+
+    def _add_late_lines(self, forecast: Smoothed, log: Trace) -> None:
+        """Each with the weight that it would have by now, had it come in time."""
+        late = ~self.replayed
+        weight = forecast.decay ** self.intake.lines["age"].to_numpy()[late].astype(float)
+        file = self.library.numbers(log.ids["file"].names)[log.file[late]]
+        forecast.counts += sparse.csr_array((weight, (self.area[late], file)), forecast.counts.shape)
+        forecast.by_hour += np.bincount((log.time_s[late] // HOUR_S).astype(int), weight, HOURS)
+        forecast.days += sum(forecast.decay**age for age in self.intake.new_ages)
+
+    def _silent_sites(self) -> list[str]:
+        if self.areas is not self.sites or not self.replayed.any():
+            return []
+        usual = self.forecast.counts.sum(axis=1) / (self.forecast.days or 1)
+        came = np.bincount(self.area[self.replayed], minlength=len(usual))
+        return [self.sites[area] for area in np.flatnonzero((usual >= NEVER_SILENT) & (came == 0))]
 
     def _order_in_force(self, day: Day) -> Plan:
         """Files can have grown since it was given, and caps shrunk."""
@@ -136,8 +167,19 @@ class Night:
             for site, files in zip(self.sites, pinned, strict=True)
         ]
         self.pushed_before = _among(self.library.by_site(self.state.pushed, self.sites), pinned)
-        eviction: Any = self.state.eviction
-        return Plan(np.minimum(lease_mb, day.max_mb), pinned, eviction, push=self.pushed_before)
+        self.cache_in_force = self._cache_named(self.state.eviction, day)
+        return Plan(np.minimum(lease_mb, day.max_mb), pinned, self.cache_in_force, push=self.pushed_before)
+
+    def _cache_named(self, name: str | None, day: Day) -> Any:
+        """The state has only its name. A spare copy of the policy shows how it is made, and with which settings."""
+        if name is None or name in ORDERS:
+            return name
+        make = getattr(Guarded(self.policy.plugin, self.setup).plan(day), "eviction", None)
+        if isinstance(make, type | partial) and _cache_name(make) == name:
+            return make
+        if name not in CACHES:
+            self.warnings.append(f"The policy does not give the last order's cache, {name}, so lru stands in for it.")
+        return CACHES.get(name, "lru")
 
     def _refuse_hourly(self, emulation: Emulation) -> None:
         first, *later = emulation.controller.schedule.contents
@@ -163,12 +205,13 @@ class Night:
             return _table(COPIES, site, number[np.concatenate(by_cell)])
 
         lease_mb = schedule.lease_mb[0]
+        taken, taken_from = self.intake.taken(self.state, self.ended)
         return replace(
             self.state,
             through=self.ended,
             policy=self.policy.plugin.name,
             budget_usd=self.world.budget_usd,
-            eviction=schedule.eviction if schedule.eviction in ORDERS else None,  # type: ignore[arg-type]
+            eviction=self.cache_ordered,
             assumed=self.assumed,
             forecast_days=self.forecast.days,
             forecast_by_hour=self.forecast.by_hour.tolist(),
@@ -179,7 +222,14 @@ class Night:
             pinned=copies(pinned),
             pushed=copies(pushed),
             held=copies(held),
+            taken=taken,
+            taken_from=taken_from,
         )
+
+
+def _cache_name(make: CacheMaker) -> str:
+    built_in = {name_of(cache): name for name, cache in CACHES.items()}
+    return built_in.get(name_of(make), name_of(make))
 
 
 def _table(schema: dict[str, Any], *columns: Any) -> pl.DataFrame:

@@ -31,6 +31,8 @@ class Order:
     drop: pl.DataFrame = field(repr=False)
     assumed: dict[str, str] = field(repr=False)
     warnings: list[str]
+    eviction: str | None = None  # the cache that runs the room that the pins leave
+    ignored_requests: int = 0  # of this call's logs
 
     @classmethod
     def of(cls, state: State, warnings: list[str]) -> "Order":
@@ -48,15 +50,23 @@ class Order:
             drop=state.drop,
             assumed=state.assumed,
             warnings=warnings,
+            eviction=state.eviction,
+            ignored_requests=state.ignored_requests,
         )
 
     def as_json(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name not in LISTS} | {"date": str(self.date)}
 
     def write(self, folder: Path) -> None:
-        """`order.json` comes last, so its date says that the lists are that day's."""
+        self.write_lists(folder)
+        self.write_summary(folder)
+
+    def write_lists(self, folder: Path) -> None:
         (folder / "order.json").unlink(missing_ok=True)
         for name in LISTS:
             write_whole(folder / f"{name}.csv", reversibly_for_spreadsheet(getattr(self, name)).write_csv)
             write_whole(folder / f"{name}.parquet", getattr(self, name).write_parquet)
+
+    def write_summary(self, folder: Path) -> None:
+        """It comes last, so its date says that the lists are that day's."""
         write_whole(folder / "order.json", lambda file: file.write(json.dumps(self.as_json(), indent=2).encode()))

@@ -1,15 +1,18 @@
 """`ecdn.plan`: take in the days that the state lacks, and order the next."""
 
-from collections.abc import Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date, timedelta
 from pathlib import Path
 from typing import Any
 
-import numpy as np
+import polars as pl
 
 from ecdn.api import PathLike
 from ecdn.operations import memory
+from ecdn.operations.intake import Intake, unseen, with_waiting
+from ecdn.operations.lines import DAY_US, US, lines_of
 from ecdn.operations.night import Night
 from ecdn.operations.order import Order
 from ecdn.operations.state import State, StateFolder
@@ -23,8 +26,8 @@ from ecdn.writing import make_folder
 from emulator import stdout
 from emulator.errors import InputError, first_few, minding_memory
 from emulator.units import DAY_S, HOUR_S
-from scenarios.demand.trace import Trace
 from scenarios.inputs import Reader
+from scenarios.readers.lookalikes import lookalikes
 from scenarios.readers.traces import NoRequests
 
 ONE_DAY = timedelta(days=1)
@@ -58,13 +61,25 @@ def plan(
     if out:
         make_folder(Path(out))
     with folder.held(), heeding_ctrl_c(), stdout.to_stderr():
-        before = folder.load()
-        after = _caught_up(setup, plugin, before, last_day, warnings, progress or (lambda done, total: None))
-        order = Order.of(after, list(dict.fromkeys(warnings)))
-        if out:  # first, so that a call that dies leaves a state that will give this order again
-            order.write(Path(out))
+        before, lines = folder.load(), lines_of(setup.inputs.trace)
+        last_day = last_day or _last_whole_day(lines, warnings)
+        after, settings = before, _settings(setup, plugin)
+        is_ordered = before.through is not None and last_day <= before.through
+        if is_ordered:
+            warnings += _on_repeating(before, last_day, settings)
+        if not (is_ordered and _digest(lines) == before.logs):
+            after = _taken_in(before, lines)
+        if not is_ordered:
+            after = _caught_up(setup, plugin, after, last_day, progress or (lambda done, total: None))
+            after = replace(_with_changes(before, after, folder.order_is_unwritten()), settings=settings)
+        order = Order.of(after, list(dict.fromkeys(warnings + after.warnings)))
+        if out:
+            order.write_lists(Path(out))
         if after is not before:
             folder.save(after)
+        if out:  # only now does the order look finished
+            order.write_summary(Path(out))
+        folder.order_is_written()
     return order
 
 
@@ -80,7 +95,7 @@ def _date(given: date | str | None) -> date | None:
 def _setup(name: PathLike, overrides: Mapping[str, Any], plugin: Plugin, may_be_empty: bool) -> Setup:
     overrides = {**overrides, "warmup_days": 0, "days": None}
     try:
-        setup = read(name, overrides, [plugin], Reader(overlapping=True))
+        setup = read(name, overrides, [plugin], Reader(nightly=True))
     except NoRequests as error:
         if not may_be_empty:
             raise InputError(f"{error} Give --through to order a day all the same.") from None
@@ -108,59 +123,78 @@ def _setup(name: PathLike, overrides: Mapping[str, Any], plugin: Plugin, may_be_
     return setup
 
 
-def _caught_up(
-    setup: Setup, plugin: Plugin, before: State, last_day: date | None, warnings: list[str], progress: Progress
-) -> State:
-    trace, settings = setup.inputs.trace, _settings(setup, plugin)
-    logs = dict(_days_of(trace)) if trace else {}
-    if last_day is None:
-        assert trace
-        last_day = _last_whole_day(logs, trace, warnings)
-    if before.through and last_day <= before.through:
-        warnings += _on_repeating(before, last_day, settings)
-        return before
-    first_day = before.through + ONE_DAY if before.through else min(logs, default=None)
-    if first_day is None or first_day > last_day:
+def _digest(lines: pl.DataFrame) -> str:
+    return fingerprint.of_value([lines["time"].to_numpy().tobytes(), sorted(lines["place"].unique())])
+
+
+def _taken_in(state: State, lines: pl.DataFrame) -> State:
+    """With the new lines among those that wait for a night."""
+    new, warnings = unseen(state, lines), []
+    if ignored := len(lines) - len(new):
+        warnings.append(
+            f"{ignored:,} requests are ignored, since the state already has their sites' logs for those times. "
+            "That is right for a log that was given before. Give the logs of one site's servers in the same call."
+        )
+    if state.through and (late := (new["day"] <= state.through).sum()):
+        warnings.append(f"{late:,} requests came after their day was closed. They count from the next new order on.")
+    waiting = with_waiting(state, new)
+    return replace(state, waiting=waiting, logs=_digest(lines), ignored_requests=ignored, warnings=warnings)
+
+
+def _caught_up(setup: Setup, plugin: Plugin, before: State, last_day: date, progress: Progress) -> State:
+    due = before.waiting.filter(pl.col("day") <= last_day)
+    if not (before.through or len(due)):
         raise InputError(f"The logs have no requests up to {last_day}, and the state has none yet.")
+    first_day = before.through + ONE_DAY if before.through else due["day"].sort()[0]
     days = [first_day + k * ONE_DAY for k in range((last_day - first_day).days + 1)]
-    warnings += _on_gaps(days, logs, trace) + _on_changes(before, plugin)
-    state = before
+    warnings = before.warnings + _on_gaps(days, before.waiting) + _on_changes(before, plugin)
+    by_night = due.with_columns(night=pl.col("day").clip(first_day)).partition_by("night", as_dict=True)
+    state, silent = before, defaultdict(list)
     for done, day in enumerate(days):
         progress(done, len(days))
-        log = trace.take(logs[day]) if trace and day in logs else None
-        night = Night(setup, plugin, state, day, log, trace.offset_s if trace else 0)
+        night = Night(setup, plugin, state, day, Intake.of(state, by_night.get((day,), due.clear()), day))
         state = night.next_state()
-    warnings += night.warnings + _on_sites(before, state)
-    was, now = before.listed(before.pinned), state.listed(state.pinned)
-    push = state.listed(state.pushed).join(was, on=["site", "file"], how="anti", maintain_order="left")
-    drop = was.join(now, on=["site", "file"], how="anti", maintain_order="left")
-    return replace(state, settings=settings, push=push, drop=drop)
+        for site in night.silent_sites:
+            silent[site].append(day)
+    warnings += night.warnings + _on_sites(before, state) + _on_silence(silent)
+    return replace(state, waiting=before.waiting.filter(pl.col("day") > last_day), warnings=warnings)
 
 
-def _last_whole_day(logs: Mapping[date, slice], trace: Trace, warnings: list[str]) -> date:
+def _with_changes(before: State, after: State, unwritten: bool) -> State:
+    """After an order that may never have been applied, the lists are right whether it was or not."""
+    maybe_there = surely_there = before.listed(before.pinned)
+    if unwritten:
+        maybe_there, surely_there = pl.concat([maybe_there, before.drop]), _without(surely_there, before.push)
+    return replace(
+        after,
+        push=_without(after.listed(after.pushed), surely_there),
+        drop=_without(maybe_there, after.listed(after.pinned)),
+    )
+
+
+def _without(copies: pl.DataFrame, others: pl.DataFrame) -> pl.DataFrame:
+    return copies.join(others, on=["site", "file"], how="anti", maintain_order="left")
+
+
+def _last_whole_day(lines: pl.DataFrame, warnings: list[str]) -> date:
     """A day that is taken in is closed for good, so a few stray lines must not close one."""
-    *earlier, last = logs
-    rows = logs[last]
-    if not earlier or rows.stop - rows.start > STRAY_SHARE * rows.start / len(earlier):
+    *earlier, (last, requests) = lines.group_by("day").len().sort("day").rows()
+    if not earlier or requests > STRAY_SHARE * (len(lines) - requests) / len(earlier):
         return last
-    if last - earlier[-1] > ONE_DAY:
+    before_last, _ = earlier[-1]
+    if last - before_last > ONE_DAY:
         raise InputError(
-            f"The logs skip from {earlier[-1]} to {last}, which has only {rows.stop - rows.start:,} requests. "
+            f"The logs skip from {before_last} to {last}, which has only {requests:,} requests. "
             "Check the dates, and give --through to say which day is the last."
         )
-    if trace.time_s[-1] % DAY_S > LATE_ROTATION_S:
+    if _last_time_of_day_s(lines) > LATE_ROTATION_S:
         return last
     warnings.append(f"The logs run a little into {last}. That day is left for the next call.")
-    return earlier[-1]
+    return before_last
 
 
-def _days_of(trace: Trace) -> Iterator[tuple[date, slice]]:
-    """Those that have requests, with their rows."""
-    first = date.fromisoformat(trace.date(0))
-    start = np.searchsorted(trace.time_s, np.arange(trace.days + 1) * DAY_S).tolist()
-    for day in range(trace.days):
-        if start[day] < start[day + 1]:
-            yield first + day * ONE_DAY, slice(start[day], start[day + 1])
+def _last_time_of_day_s(lines: pl.DataFrame) -> float:
+    return lines.select(pl.max("clock") % DAY_US).item() / US
 
 
 def _settings(setup: Setup, plugin: Plugin) -> str:
@@ -182,8 +216,9 @@ def _on_repeating(state: State, last_day: date, settings: str) -> list[str]:
     return found
 
 
-def _on_gaps(days: list[date], logs: Mapping[date, slice], trace: Trace | None) -> list[str]:
-    found, lacking = [], [day for day in days if day not in logs]
+def _on_gaps(days: list[date], lines: pl.DataFrame) -> list[str]:
+    logged = set(lines["day"].unique())
+    found, lacking = [], [day for day in days if day not in logged]
     if len(lacking) > LONGEST_GAP_DAYS:
         raise InputError(
             f"There is no log for {len(lacking):,} of the days from {days[0]} to {days[-1]}. "
@@ -191,14 +226,14 @@ def _on_gaps(days: list[date], logs: Mapping[date, slice], trace: Trace | None) 
         )
     if lacking:
         listed = first_few(lacking, 10)
-        found.append(f"There is no log for {listed}. The forecast stays as it was, and a late log will be ignored.")
-    if trace and days[-1] == max(logs):
-        last_s = trace.time_s[-1] % DAY_S
+        found.append(f"There is no log for {listed}. The forecast stays as it was until that log comes.")
+    if days[-1] == max(logged, default=None):
+        last_s = _last_time_of_day_s(lines)
         if last_s < DAY_S - WELL_BEFORE_S:
             hour, minute = divmod(int(last_s // 60), 60)
             found.append(
                 f"The logs stop at {hour:02}:{minute:02} on {days[-1]}, well before that day's end, "
-                "and its later requests will be ignored. Give --through to leave an unfinished day out."
+                "so this order knows only part of it. Give --through to leave an unfinished day out."
             )
     return found
 
@@ -218,4 +253,15 @@ def _on_sites(before: State, after: State) -> list[str]:
             f"These sites are new: {', '.join(new)}. "
             f"A list by site, such as network.max_gb, now runs in this order: {first_few(now, 20)}."
         )
+        found += lookalikes(now, "The sites")
     return found
+
+
+def _on_silence(days_by_site: Mapping[str, list[date]]) -> list[str]:
+    if not days_by_site:
+        return []
+    sites = [f"{site} ({first_few(days, 3)})" for site, days in days_by_site.items()]
+    return [
+        f"These sites usually have requests, but are silent in the logs: {first_few(sites, 20)}. "
+        "Their leases shrink for as long as that lasts. If a log is missing, give it with the next call."
+    ]

@@ -1,4 +1,4 @@
-"""What the nightly job knows between its calls, and its folder, in format 1.
+"""What the nightly job knows between its calls, and its folder, in format 2.
 
 `state.json` names a folder of Parquet tables. A new state is written beside the old one, and takes its place when
 `state.json` is replaced, so a call that is killed leaves one or the other.
@@ -13,7 +13,7 @@ import sys
 import uuid
 from collections.abc import Iterator
 from dataclasses import dataclass, field, fields
-from datetime import date
+from datetime import date, timedelta
 from pathlib import Path
 from typing import Any
 
@@ -21,17 +21,20 @@ import filelock
 import numpy as np
 import polars as pl
 
+from ecdn.operations.lines import LINES
 from ecdn.operations.memory import Memory
-from ecdn.writing import write_whole
+from ecdn.writing import write_whole, writing
 from emulator.errors import InputError
 from emulator.units import HOURS
 
-FORMAT = 1
+FORMAT = 2
+UNWRITTEN = "unwritten"  # a file among the tables, from before they are the state until their order is whole
 TABLES = r"tables-[0-9a-f]{32}"
 FILES: Any = {"file": pl.String, "bytes": pl.Int64, "size_mb": pl.Float64}  # bytes are the most seen, or 0
 COUNTS: Any = {"area": pl.String, "number": pl.Int64, "requests": pl.Float64}  # a number is a row of `files`
 COPIES: Any = {"site": pl.String, "number": pl.Int64}
 LEASES: Any = {"site": pl.String, "lease_gb": pl.Float64, "spend_usd": pl.Float64}
+SPANS: Any = {"place": pl.String, "day": pl.Date, "first": pl.Int64, "last": pl.Int64}  # times as in LINES
 LISTED: Any = {"site": pl.String, "file": pl.String, "size_mb": pl.Float64}
 
 
@@ -60,13 +63,21 @@ class State:
     held: pl.DataFrame = _empty(COPIES)  # as the emulation has it
     push: pl.DataFrame = _empty(LISTED)  # these two are as last written, so that a call can be repeated
     drop: pl.DataFrame = _empty(LISTED)
+    # The rest is not in format 1.
+    waiting: pl.DataFrame = _empty(LINES)  # that came before their night, or after it
+    taken: pl.DataFrame = _empty(SPANS)  # the first and the last line that each day took from each site
+    taken_from: date | None = None  # of earlier days nothing is known, so all their lines count as taken
+    logs: str = ""  # a hash of the last call's, with what it said of them
+    ignored_requests: int = 0
+    warnings: list[str] = field(default_factory=list)
 
     def listed(self, copies: pl.DataFrame) -> pl.DataFrame:
         return copies.select("site").hstack(self.files.select("file", "size_mb")[copies["number"]])
 
 
 _FRAMES = [each.name for each in fields(State) if each.type is pl.DataFrame]
-_PLAIN = [each.name for each in fields(State) if each.name not in (*_FRAMES, "through", "memory")]
+_DATES = ["through", "taken_from"]
+_PLAIN = [each.name for each in fields(State) if each.name not in (*_FRAMES, *_DATES, "memory")]
 
 
 class StateFolder:
@@ -98,10 +109,13 @@ class StateFolder:
                 raise InputError(f"{self.path} is a state in format {head['format']}. It needs a newer ecdn.")
             if head.pop("own_sha256") != _digest(head):
                 raise ValueError("state.json has changed")
-            frames: dict[str, Any] = {name: self._read(head, name) for name in (*_FRAMES, "memory")}
-            by_file = {column.name: np.array(column.to_numpy()) for column in frames.pop("memory")}
-            plain = {name: head[name] for name in _PLAIN}
-            return State(date.fromisoformat(head["through"]), memory=Memory(head["memory"], by_file), **plain, **frames)
+            values: dict[str, Any] = {name: self._read(head, name) for name in head["sha256"]}
+            by_file = {column.name: np.array(column.to_numpy()) for column in values["memory"]}
+            values["memory"] = Memory(head["memory"], by_file)
+            values |= {name: head[name] for name in _PLAIN if name in head}
+            values |= {name: date.fromisoformat(head[name]) for name in _DATES if name in head}
+            values.setdefault("taken_from", values["through"] + timedelta(days=1))
+            return State(**values)
         except InputError:
             raise
         except (OSError, ValueError, KeyError, TypeError, pl.exceptions.PolarsError) as error:
@@ -109,6 +123,17 @@ class StateFolder:
                 f"{self.path} is damaged, or is no state of ecdn's ({type(error).__name__}: {error}). It is left as it "
                 "is. Restore a backup, or give a new --state and the last weeks' logs."
             ) from None
+
+    def order_is_unwritten(self) -> bool:
+        """Whether the last call died after it saved its state, so that its order may never have been applied."""
+        return self.head.exists() and self._mark().exists()
+
+    def order_is_written(self) -> None:
+        with writing(self.path):
+            self._mark().unlink(missing_ok=True)
+
+    def _mark(self) -> Path:
+        return self.path / json.loads(self.head.read_bytes())["tables"] / UNWRITTEN
 
     def save(self, state: State) -> None:
         tables = f"tables-{uuid.uuid4().hex}"
@@ -118,7 +143,9 @@ class StateFolder:
         for name, frame in frames.items():
             write_whole(path := self.path / tables / f"{name}.parquet", frame.write_parquet)
             digests[name] = hashlib.sha256(path.read_bytes()).hexdigest()
-        head = {"format": FORMAT, "through": str(state.through), **{name: getattr(state, name) for name in _PLAIN}}
+        write_whole(self.path / tables / UNWRITTEN, lambda file: None)
+        head: dict[str, Any] = {"format": FORMAT, **{name: str(getattr(state, name)) for name in _DATES}}
+        head |= {name: getattr(state, name) for name in _PLAIN}
         head |= {"memory": state.memory.values, "tables": tables, "sha256": digests}
         head["own_sha256"] = _digest(head)
         write_whole(self.head, lambda file: file.write(json.dumps(head).encode()))

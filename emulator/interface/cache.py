@@ -1,6 +1,7 @@
 """What a cache is told."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Protocol
 
 from emulator.interface.rule import Request
@@ -37,3 +38,10 @@ CacheMaker = Callable[[], Cache]  # a class, or a `functools.partial` that gives
 
 def lacking(cache: object) -> list[str]:
     return [method for method in REQUIRED if not callable(getattr(cache, method, None))]
+
+
+def name_of(make: CacheMaker) -> str:
+    """Of the class behind it."""
+    if isinstance(make, partial) and not hasattr(make, "__name__"):
+        return name_of(make.func)
+    return getattr(make, "__name__", type(make).__name__)

@@ -11,7 +11,7 @@ from simpy.events import ProcessGenerator
 from emulator.clock import ARRIVAL, BARRIER, Clock, Process
 from emulator.engine import Asking
 from emulator.interface.demand import Requests
-from emulator.interface.rule import Request, Rule
+from emulator.interface.rule import Rule
 from emulator.measures.records import COPY, FINISH, ROUTE, Copies, Finishes, Routes
 from emulator.processes.association import Arrival, Association
 from emulator.processes.downloads import Downloads
@@ -96,7 +96,7 @@ class SimpyEngine:
     def stock(self, held: Sequence[Ints]) -> None:
         for cell, files in zip(self.cells, held, strict=True):
             for file in files.tolist():
-                cell.store.admit(Request(0.0, 0, file, 0.0, 0, 0.0))
+                cell.store.stock(file)
 
     def allow_pushes(self, now_s: float, until_s: Floats) -> None:
         for cell, own_s in zip(self.cells, until_s.tolist(), strict=True):

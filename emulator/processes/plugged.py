@@ -8,7 +8,7 @@ import numpy as np
 
 from emulator import blame
 from emulator.errors import RunError, explain
-from emulator.interface.cache import CacheMaker, lacking
+from emulator.interface.cache import CacheMaker, lacking, name_of
 from emulator.interface.rule import Request, Stations
 
 
@@ -18,7 +18,7 @@ class Plugged:
     def __init__(self, make: CacheMaker, station: int, lots: random.Random) -> None:
         self.station, self.lots = station, lots
         self.uses: OrderedDict[int, int] = OrderedDict()
-        self.name = getattr(getattr(make, "func", make), "__name__", "")
+        self.name = name_of(make)
         try:
             self.inner: Any = make()
         except (Exception, SystemExit) as error:

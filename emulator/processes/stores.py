@@ -45,6 +45,13 @@ class Store:
         self._insert(request)
         return True
 
+    def stock(self, file: int) -> None:
+        """Take in a file that was there before the run, so the cache is not asked."""
+        if file in self.pins:
+            self.held.add(file)
+        elif self.fits(file):
+            self._insert(self._for_cache(Request(0.0, 0, file, 0.0, 0, 0.0)))
+
     def overhear(self, request: Request, stations: Stations, position: int) -> bool:
         """Tell the cache of a request that went another way. Returns whether it took a copy."""
         if not (self.plugged and self.plugged.overhears) or request.file in self.pins:

@@ -65,6 +65,7 @@ class Trace:
     skipped: dict[str, int]  # lines, by reason
     notes: tuple[str, ...]
     uncacheable: Flags | None = None  # [file]; set once the trace has been cut and scaled
+    offsets_s: Ints | None = None  # of each request's own clocks from UTC, where that was asked for
 
     @property
     def file(self) -> Ints:
@@ -116,7 +117,8 @@ class Trace:
 
     def _rows(self, rows: Any) -> "Trace":
         """With those rows of every array but the times and the ids."""
-        arrays = {name: getattr(self, name) for name in ("grain_s", "bytes", "position", "object_bytes", "cache")}
+        names = "grain_s", "bytes", "position", "object_bytes", "cache", "offsets_s"
+        arrays = {name: getattr(self, name) for name in names}
         return replace(self, **{name: array[rows] for name, array in arrays.items() if array is not None})
 
     def between(self, start: str | None, end: str | None, zone: tzinfo | None = None) -> "Trace":

@@ -36,6 +36,7 @@ class TimeHints(NamedTuple):
     unit: str | None = None
     zone: str | None = None  # where days begin, and what a time with no offset means
     in_utc: bool = False  # the format says that a time with no offset is UTC
+    each_offset: bool = False  # is wanted, and not only the earliest time's
 
 
 class Times(NamedTuple):
@@ -43,6 +44,7 @@ class Times(NamedTuple):
     offset_s: int = 0  # of the earliest
     note: str | None = None
     date_order: str | None = None  # if some row settles it
+    offsets_s: pl.Series | None = None  # of each: the zone's, or else the one that it states
 
 
 class Swappable(InputError):
@@ -66,6 +68,8 @@ def to_times(column: pl.Series, hints: TimeHints, separator: str, where: str, da
     else:
         numbers = to_numbers(column, lone_mark_for(separator), where)
         times = _from_numbers(numbers, hints, where) if date is None else _within_days(numbers, date, hints, where)
+    if hints.each_offset and (hints.zone or times.offsets_s is None):
+        times = times._replace(offsets_s=zones.offsets_s(times.ns, hints.zone or "+00:00"))
     if hints.zone and (first_ns := times.ns.min()) is not None:
         return times._replace(offset_s=zones.offset_at_s(hints.zone, int(first_ns) / 1e9))  # type: ignore[arg-type]
     return times
@@ -155,7 +159,15 @@ def _from_text(column: pl.Series, hints: TimeHints, where: str) -> Times:
         ns = ns.scatter(left, spelled)
     first = ns.arg_min()
     offset_s = 0 if first is None else _parts(text[first : first + 1])["offset_s"][0]
-    return Times(ns.gather(runs), offset_s or 0, date_order=order)
+    offsets_s = _stated_offsets_s(text).gather(runs) if hints.each_offset and not hints.zone else None
+    return Times(ns.gather(runs), offset_s or 0, date_order=order, offsets_s=offsets_s)
+
+
+def _stated_offsets_s(text: pl.Series) -> pl.Series:
+    """Times that end alike have one offset, so one of each kind is parsed."""
+    ending = text.str.extract(r"\d:\d\d.*([+-]\d.*)").fill_null("")
+    samples = ending.is_first_distinct()
+    return ending.replace_strict(ending.filter(samples), _parts(text.filter(samples))["offset_s"], default=0)
 
 
 def _parts(text: pl.Series) -> pl.DataFrame:

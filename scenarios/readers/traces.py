@@ -94,6 +94,7 @@ def read_trace(
         in_degrees=axes == ("lat", "lon"),
         object_bytes=frame["object_bytes"].fill_null(0).to_numpy() if "object_bytes" in frame else None,
         cache=frame["cache"].fill_null(cache_status.UNKNOWN).to_numpy() if has_status else None,
+        offsets_s=frame["offset_s"].to_numpy() if "offset_s" in frame else None,
         format=", ".join(dict.fromkeys(file.format for file in files if file.rows)),
         columns=taken,
         unused=list(dict.fromkeys(name for file in files for name in file.meanings.unused)),
@@ -130,6 +131,8 @@ def _timed(
     for k, found in sorted(times.items()):
         frame = frames.pop(k)
         assert frame is not None
+        if found.offsets_s is not None:
+            frame = frame.with_columns(offset_s=found.offsets_s)
         frame = files[k].drop(frame.with_columns(time=found.ns), UNREADABLE, found.ns.is_null(), "time")
         if len(frame):
             grain_s = _grain_s(frame["time"].head(1000) + found.offset_s * 10**9, files[k].source.name, notes)
@@ -143,7 +146,9 @@ def _timed(
         return pl.DataFrame(), 0, notes
     first_stamp, offset_s, _ = parts[0]
     by_file = [frame for _, _, frame in parts]
-    whole = pl.concat(without_repeats(by_file, notes) if overlapping else by_file, how="diagonal_relaxed")
+    whole = pl.concat(without_repeats(by_file) if overlapping else by_file, how="diagonal_relaxed")
+    if repeated := sum(map(len, by_file)) - len(whole):
+        notes.append(f"{repeated:,} requests are in more than one of the logs, and are counted once.")
     if "duration" in whole:
         whole = _within_first_day(whole, _midnight_s(first_stamp, offset_s) * 10**9, notes)
     return whole, offset_s, notes

@@ -1,6 +1,7 @@
 """Time zones, as a name such as Asia/Shanghai or an offset such as +08:00."""
 
 import re
+from collections.abc import Callable
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
 
@@ -24,13 +25,23 @@ def offset_at_s(name: str, epoch_s: float) -> int:
     return int((moment.utcoffset() or timedelta()).total_seconds())
 
 
+def offsets_s(ns: pl.Series, name: str) -> pl.Series:
+    """At each of those times since 1970."""
+    return _by_quarter(ns, lambda quarter: offset_at_s(name, quarter * QUARTER_HOUR_NS / 1e9))
+
+
 def from_local(ns: pl.Series, name: str) -> pl.Series:
     """What clocks in that zone showed, as time since 1970. An hour that came twice is taken as its first."""
-    quarters, zone = ns // QUARTER_HOUR_NS, zone_of(name)
+    zone = zone_of(name)
 
-    def offset_ns(quarter: int) -> int:
+    def offset_s(quarter: int) -> int:
         shown = datetime(1970, 1, 1, tzinfo=zone) + quarter * timedelta(minutes=15)
-        return int((shown.utcoffset() or timedelta()).total_seconds()) * 10**9
+        return int((shown.utcoffset() or timedelta()).total_seconds())
 
-    offsets = {quarter: offset_ns(quarter) for quarter in quarters.unique().drop_nulls()}
-    return ns - quarters.replace_strict(offsets, default=None, return_dtype=pl.Int64) if offsets else ns
+    return ns - _by_quarter(ns, offset_s) * 10**9
+
+
+def _by_quarter(ns: pl.Series, offset_s: Callable[[int], int]) -> pl.Series:
+    quarters = ns // QUARTER_HOUR_NS
+    offsets = {quarter: offset_s(quarter) for quarter in quarters.unique().drop_nulls()}
+    return quarters.replace_strict(offsets, default=None, return_dtype=pl.Int64) if offsets else quarters

@@ -15,9 +15,10 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 from pytest import approx
-from support import ROOT, write
+from support import ROOT, planning, write
 
 import ecdn
+from ecdn.operations.state import StateFolder
 
 FIRST = date(2025, 3, 1)
 BUDGET = {"market.budget_gb": 0.3}
@@ -158,33 +159,90 @@ def test_the_state_does_not_grow_with_the_nights():
 
 KILLED = """
 import os, sys, ecdn
-real, calls = os.replace, iter(range(int(sys.argv[1]), -1, -1))
-def replace(*paths):
-    if not next(calls):
+real = os.replace
+def replace(source, target):
+    if str(target).endswith(sys.argv[1]):
         os.kill(os.getpid(), 9)
-    real(*paths)
+    real(source, target)
 os.replace = replace
 ecdn.plan(trace="day01.csv", out="out", overrides={"market.budget_gb": 0.3})
 """
 
 
-def test_a_kill_or_a_second_call_leaves_the_old_state_or_the_new_one():
-    ecdn.plan(trace=log(0), overrides=BUDGET)
+def killed_before(name):
+    return subprocess.Popen([sys.executable, write("killed.py", KILLED), name])
+
+
+def test_a_kill_or_a_second_call_leaves_the_old_state_or_the_new_one_and_no_order_ahead_of_it():
+    ecdn.plan(trace=log(0), out="out", overrides=BUDGET)
     shutil.copytree("state", "undisturbed")
     expected = ecdn.plan(trace=log(1), state="undisturbed", overrides=BUDGET)
-    for writes in (3, 12, 18):  # amid the order, amid the tables, and at the last step
-        assert subprocess.run([sys.executable, write("killed.py", KILLED), str(writes)]).returncode == -9
-        assert json.loads(Path("state/state.json").read_text())["through"] == "2025-03-01"
-    both = [subprocess.Popen([sys.executable, "killed.py", "99"]) for _ in range(2)]
+    for name, through in ("pins.csv", "03-01"), ("state.json", "03-01"), ("order.json", "03-02"):
+        assert killed_before(name).wait() == -9 and not Path("out/order.json").exists()
+        assert json.loads(Path("state/state.json").read_text())["through"] == f"2025-{through}"
+    both = [killed_before("nothing") for _ in range(2)]
     assert [call.wait() for call in both] == [0, 0] and len(list(Path("state").glob("tables-*"))) == 1
     assert_frame_equal(pl.read_parquet("out/push.parquet"), expected.push)
-    same(*(ecdn.plan(trace=log(2), state=state, overrides=BUDGET) for state in ("state", "undisturbed")))
+    later, undisturbed = (ecdn.plan(trace=log(2), state=state, overrides=BUDGET) for state in ("state", "undisturbed"))
+    same(later, undisturbed)
+    assert_frame_equal(later.drop, undisturbed.drop)
+
+
+def test_an_order_that_was_never_finished_strands_no_pins_whether_or_not_it_was_applied():
+    first = ecdn.plan(trace=log(0), overrides=BUDGET)
+    log(1)
+    assert killed_before("order.json").wait() == -9
+    unfinished = pairs(pl.read_parquet("out/pins.parquet"))
+    order = ecdn.plan(trace=log(2), overrides=BUDGET)
+    assert pairs(order.drop) == (pairs(first.pins) | unfinished) - pairs(order.pins) > unfinished - pairs(order.pins)
+
+
+@pytest.mark.parametrize(("policy", "name"), [("s3fifo", "s3fifo"), ("sieve", "sieve"), ("lru", "lru"), ("dbdd", None)])
+def test_the_order_names_its_cache(cli, policy, name):
+    cli(
+        "plan", "--trace", log(0), "--state", "state", "--out", "out", "--policy", policy, "--set", "market.budget_gb=1"
+    )
+    assert json.loads(Path("out/order.json").read_text())["eviction"] == name
+
+
+class Newest(list):
+    """A cache that evicts the file that came last."""
+
+    def insert(self, request):
+        self.append(request.file)
+
+    def hit(self, request):
+        pass
+
+    def evict(self):
+        return self.pop()
+
+
+@pytest.mark.parametrize(
+    ("policy", "settings", "held"),
+    [
+        ("lru", {}, "bc"),
+        ("sieve", {}, "ac"),
+        ("qlru", {"policy.qlru.q": 0}, ""),
+        (Newest, {}, "ac"),
+        (planning(lambda day: ecdn.Plan(2, eviction=Newest)), {}, "ac"),
+    ],
+)
+def test_a_night_emulates_the_cache_that_was_asked_for(policy, settings, held):
+    """There is room for two files."""
+    for day, files in enumerate(["a", "aabc"]):
+        requests = {"time": 86_400 * (20_000 + day) + 999.5 * np.arange(1, len(files) + 1), "file": list(files)}
+        requests = pl.DataFrame(requests).with_columns(bytes=10**6)
+        ecdn.plan(trace=requests, policy=policy, overrides={"market.budget_gb": 0.002, **settings})
+    state = StateFolder(Path("state")).load()
+    assert "".join(sorted(state.listed(state.held)["file"])) == held
 
 
 def test_a_state_in_format_1_still_opens():
     """It was saved after the logs of days 0 to 2."""
     shutil.copytree(ROOT / "tests" / "ecdn" / "state-1", "state")
     last = ecdn.plan(trace=log(2), overrides=BUDGET)
+    assert last.ignored_requests == 1500
     assert (last.date, len(last.pins), last.lease_gb) == (date(2025, 3, 4), 177, approx(0.2878983))
     order = ecdn.plan(trace=log(3), overrides=BUDGET)
     assert not order.warnings and len(pairs(order.pins) & pairs(last.pins)) > len(last.pins) / 2
@@ -197,7 +255,7 @@ def set_in_state(**values):
 @pytest.mark.parametrize(
     ("damage", "words"),
     [
-        (lambda: write("state/state.json", '{"format": 2}'), "needs a newer ecdn"),
+        (lambda: write("state/state.json", '{"format": 3}'), "needs a newer ecdn"),
         (lambda: write("state/state.json", "{"), "is damaged"),
         (lambda: set_in_state(budget_usd=None), "state.json has changed"),
         (lambda: os.truncate(*Path("state").glob("*/counts.parquet"), 100), "counts.parquet has changed"),
