@@ -1,13 +1,16 @@
 """The manual's commands and code run, and its reference is the schema's."""
 
 import functools
+import json
 import re
 import runpy
 import shlex
 import tomllib
 from dataclasses import fields
+from itertools import pairwise
 from pathlib import Path
 
+import polars as pl
 import pytest
 from support import ROOT, write
 
@@ -38,7 +41,39 @@ def test_commands_and_code_run(cli, monkeypatch, page):
                 continue
             shorter = ["--seeds", 2 if "--precision" in words else 1, "--days", 3, "--jobs", 1]
             status, out, err = cli(*words, *shorter * (words[0] in ("compare", "size")))
-            assert status == 0 and out, err
+            assert status == 0, err
+            check_answer(words, out)
+
+
+FIGURE = r"\d[\d.,]*"
+ANSWERS = {
+    "run": rf"Delay +mean {FIGURE} s; p50 {FIGURE}|\"delay_mean_s\": {FIGURE}",
+    "compare": rf"least delay.*: a mean of {FIGURE} s and a p95 of {FIGURE} s",
+    "size": rf"\${FIGURE} a day",
+    "plan": rf"orders for \d{{4}}-\d\d-\d\d: {FIGURE} GB",
+    "inspect": rf"requests +{FIGURE}",
+    "report": r"report\.html",
+    "init": r"Wrote scenario\.toml",
+    "list": r"(?s)Scenarios.*Policies.*Rules.*Forecasts",
+}
+
+
+def check_answer(words, out):
+    """The command gave its kind of answer, about all that it was asked about, and wrote what it was to write."""
+    assert re.search(ANSWERS[words[0]], out) and not re.search(r"\b(nan|inf|None)\b", out), out
+    for flag, value in pairwise(words):
+        if flag in ("--policy", "--rule") and words.count(flag) > 1:
+            assert re.search(rf"^\S*{re.escape(value.rpartition(':')[2])}\S* +{FIGURE}", out, re.M), out
+        if flag == "--requests":
+            assert len(pl.read_parquet(value)) == json.loads(out)["requests"]
+        if flag == "--out":
+            assert Path(value, "order.json" if words[0] == "plan" else "report.html").stat().st_size
+
+
+def test_the_readmes_table_is_what_the_demo_prints(cli):
+    (demo,) = re.findall(r"^demo:.*\n\t\S*ecdn (.*)", (ROOT / "Makefile").read_text(), re.M)
+    (table,) = re.findall(r"```text\n(.*?)```", TEXT["README.md"], re.S)
+    assert table in cli(*demo.split(), "--jobs", 1)[1]
 
 
 def test_the_reference_has_every_key_with_its_default():

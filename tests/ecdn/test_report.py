@@ -139,12 +139,20 @@ def test_shares_by_site_say_when_the_budget_rents_other_sizes_than_todays():
     assert advised.cells["lease_gb"].to_list() == [1, 2, 3] and not advised.summary.warnings
 
 
-def test_reproduce_writes_the_figures_and_gains_that_multiply(monkeypatch):
-    monkeypatch.setattr(reproduction, "VARIANTS", {"paper": {}})
-    reproduction.reproduce(Path("out"), reproduction.Effort(1, 2, 10, [0.1, 0.2], [1, 4]), 1, lambda *_: None)
+def test_reproduce_writes_the_figures_and_the_gains_of_separate_runs(monkeypatch):
+    monkeypatch.setattr(reproduction, "VARIANTS", {"prices": {"market.volatility": 0.5}})
+    reproduction.reproduce(Path("out"), reproduction.Effort(1, 3, 10, [0.1, 0.2], [1, 4]), 1, lambda *_: None)
     assert {path.name for path in Path("out").glob("figure*")} == {
         f"figure-{n}.{x}" for n in ("2a", "2b", "3") for x in ("pdf", "png", "csv")
     }
-    gain = {name: 1 + percent / 100 for name, percent in pl.read_csv("out/gains.csv")["gain", "percent"].rows()}
-    assert gain["association"] * gain["cells"] * gain["days"] == pytest.approx(gain["over fcb-nearest"])
-    assert gain["association"] > 1.05
+
+    def benefit_s(policy, **settings):
+        overrides = {"days": 3, "radio.sharing": "none", "market.budget_share": 0.2, "market.volatility": 0.5}
+        return ecdn.run("paper", policy, overrides=overrides | {"policy.dbdd": settings}).summary.benefit_s_per_day
+
+    nearest, fixed, elastic = map(benefit_s, ("fcb-nearest", "fcb", "dbdd"))
+    daily = benefit_s("dbdd", band_days=0)
+    ratios = {"over fcb": elastic / fixed, "over fcb-nearest": elastic / nearest, "association": fixed / nearest}
+    ratios |= {"cells": daily / fixed, "days": elastic / daily}
+    written = {name: 1 + percent / 100 for name, percent in pl.read_csv("out/gains.csv")["gain", "percent"].rows()}
+    assert written == pytest.approx(ratios) and len(set(ratios.values())) == 5

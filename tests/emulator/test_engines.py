@@ -25,7 +25,18 @@ def feels_everything(request, stations):
     for s in range(len(stations.id)):
         total += stations.work_s[s] * 1e3 + stations.active[s] + 3 * stations.pending[s] + stations.alone_s[s] * 7
         total += 5 * stations.filling[s] + stations.has_file[s] + 2 * stations.can_serve[s]
-    return int(total) % len(stations.id)
+        total += stations.id[s] + 11 * stations.rate_mbps[s]
+        if not np.isnan(stations.sinr_db[s]):
+            total += 13 * stations.sinr_db[s] + 17 * stations.signal_dbm[s]
+    return int(abs(total)) % len(stations.id)
+
+
+@pytest.mark.parametrize("column", ecdn.Stations._fields)
+def test_the_rule_that_compares_the_engines_feels_every_column(column):
+    plain = ecdn.Stations._make(np.zeros(1000) for _ in ecdn.Stations._fields)
+    changed = plain._replace(**{column: np.eye(1, 1000)[0] * 1.01})
+    request = ecdn.Request(0.0, 0, 0, 1.0, 0, 0.0)
+    assert feels_everything(request, changed) != feels_everything(request, plain)
 
 
 def fits(tables):
