@@ -1,10 +1,11 @@
 """Small runs whose plans use no solver, so that every release must give their requests the same station and delay.
 
-`requests.parquet` and `summaries.json` were recorded from release 0.1.0 (commit 7ed5421). To add a case, put a checkout
-of that commit first on PYTHONPATH and run this file. Never record from later code.
+Each folder here holds what that commit gave. To add a case, put a checkout of its commit first on PYTHONPATH, and run
+this file with the commit as its argument. Never record from later code.
 """
 
 import json
+import sys
 import tempfile
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -34,6 +35,7 @@ class Fixed:
 
     eviction: str | None = None
     prefers: bool = False
+    pushes: bool = True
 
     def plan(self, day):
         hour, cell, file = np.indices((24, day.cells, len(day.size_mb)))
@@ -43,7 +45,7 @@ class Fixed:
         if day.lease_hours == 24:
             lease_mb = lease_mb.max(axis=0)
         if not self.prefers:
-            return ecdn.Plan(lease_mb, pinned, self.eviction)
+            return ecdn.Plan(lease_mb, pinned, self.eviction, **({} if self.pushes else {"push": False}))
         preference = day.rate_mbps * (np.arange(day.cells + 1) % 3)
         return ecdn.Plan(lease_mb, pinned, self.eviction, preference, backhaul_mbps=500)
 
@@ -68,8 +70,7 @@ def _trace(folder):
     return {"network.grid": [3, 3], "demand.trace": path, "demand.time_unit": "s", "warmup_days": 0}
 
 
-def cases(folder):
-    """By name: the scenario, policy, rule and overrides."""
+def first_cases(folder):
     at_cell = {"backhaul.miss": "cell", "backhaul.mbps": 90}
     interfering = {"radio.interference": "all", "network.reach_m": 90, "market.lease_hours": 1}
     oracle = {"demand.forecast": "oracle"}
@@ -86,6 +87,60 @@ def cases(folder):
     }
 
 
+@ecdn.compiled
+def listening(request, stations):
+    """As `watchful`, with what the second release added."""
+    total = 11 * request.luck + request.planned
+    for s in range(len(stations.id)):
+        total += stations.work_s[s] + stations.active[s] + 3 * stations.pending[s] + stations.alone_s[s]
+        total += stations.id[s] + stations.has_file[s] + 5 * stations.filling[s]
+        if not np.isnan(stations.sinr_db[s]):
+            total += abs(stations.sinr_db[s]) + abs(stations.signal_dbm[s])
+    return int(total) % len(stations.id)
+
+
+def _sites(folder):
+    """Three, on a small tree of links."""
+    path, graph = Path(folder, "sites.csv"), Path(folder, "net.gml")
+    path.write_text("site,x_m,y_m,node,uplink_mbps\na,0,0,n1,90\nb,9e4,0,n2,200\nc,0,2e5,n2,150\n")
+    nodes = [f'node [ id {k} label "n{k}" ]' for k in range(3)]
+    edges = [f"edge [ source {k} target {k + 1} latency_s 0.{k + 1} mbps {300 - 90 * k} ]" for k in range(2)]
+    graph.write_text(f"graph [ {' '.join(nodes + edges)} ]")
+    return {"network.sites": path, "backhaul.topology": graph, "backhaul.origin": "n0"}
+
+
+def second_cases(folder):
+    real = {"backhaul.uplink_mbps": 120, "backhaul.mbps": 300, "delivery.rtt_s": 0.035}
+    night = {"delivery.push_hours": [23.5, 0.25], "backhaul.miss": "cell", "market.lease_hours": 1}
+    events = {
+        "events.cut": {"day": 0, "hour": 23.4, "hours": 1, "down": [1, 2]},
+        "events.crowd": {"day": 1, "hour": 0.2, "hours": 0.5, "surge": 3, "new_files": 2},
+    }
+    trace = {key: value for key, value in _trace(folder).items() if "grid" not in key} | {"demand.forecast": "oracle"}
+    wires = _sites(folder) | {"network.port_mbps": 80, "network.reach_m": 1e5, "delivery.connection": "new"}
+    macros = {key: value for key, value in SMALL.items() if "grid" not in key} | {"demand.file_mb": 30}
+    macros |= {"network.macros": 3, "network.cells": 5, "network.crowd_areas": 2}
+    return {
+        "real delivery": ("paper", Fixed("lru"), listening, SMALL | real),
+        "push window": ("paper", Fixed("lfu", prefers=True), "planned", SMALL | real | night),
+        "absent pins": ("paper", Fixed(OLD_GDSF, pushes=False), listening, _trace(folder) | trace | real),
+        "events": ("paper", Fixed("fifo"), listening, SMALL | real | events | {"radio.sharing": "fifo"}),
+        "ideal events": ("hotspot", Fixed("lru", prefers=True), "planned", SMALL | events),
+        "wires": (
+            "cdn",
+            Fixed("lru"),
+            listening,
+            trace | wires | {"events.cut": events["events.cut"] | {"hours": 0.4}},
+        ),
+        "macro cells": ("hetnet", Fixed("lru"), listening, macros | {"network.reach_m": 40}),
+        "range expansion": ("hetnet", Fixed(OLD_GDSF), "biased", macros | {"radio.interference": "cells"}),
+    }
+
+
+# By commit, a function that gives each case's scenario, policy, rule and overrides, by name.
+CASES = {"7ed5421": first_cases, "1712651": second_cases}
+
+
 def run(case, folder, engine="auto"):
     scenario, policy, rule, overrides = case
     path = Path(folder, "requests.parquet")
@@ -93,17 +148,17 @@ def run(case, folder, engine="auto"):
     return asdict(result.summary), pl.read_parquet(path).select(COLUMNS)
 
 
-def record():
+def record(commit):
     with tempfile.TemporaryDirectory() as folder:
-        runs = {name: run(case, folder) for name, case in cases(folder).items()}
+        runs = {name: run(case, folder) for name, case in CASES[commit](folder).items()}
     rows = pl.concat(requests.with_columns(case=pl.lit(name)) for name, (_, requests) in runs.items())
-    rows.write_parquet(HERE / "requests.parquet", compression_level=19)
+    rows.write_parquet(HERE / commit / "requests.parquet", compression_level=19)
     figures = {
         name: {key: value for key, value in summary.items() if isinstance(value, int | float)}
         for name, (summary, _) in runs.items()
     }
-    (HERE / "summaries.json").write_text(json.dumps(figures, indent=1) + "\n")
+    (HERE / commit / "summaries.json").write_text(json.dumps(figures, indent=1) + "\n")
 
 
 if __name__ == "__main__":
-    record()
+    record(sys.argv[1])
