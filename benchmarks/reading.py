@@ -8,13 +8,13 @@ import polars as pl
 
 from benchmarks.measure import command, header, row, timed
 from benchmarks.released import released
-from scenarios.readers.times import TimeHints
-from scenarios.readers.traces import read_trace
+from scenarios.readers.logs.traces import read_trace
+from scenarios.readers.tables.times import TimeHints
 
 READING = """
 from pathlib import Path
-from scenarios.readers.times import TimeHints
-from scenarios.readers.traces import read_trace
+from scenarios.readers.tables.times import TimeHints
+from scenarios.readers.logs.traces import read_trace
 start = time.perf_counter()
 read_trace([Path(path)], None, TimeHints())
 answer = time.perf_counter() - start

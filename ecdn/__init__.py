@@ -14,12 +14,12 @@ if TYPE_CHECKING:
     from ecdn.runs.results import Result, Summary
     from ecdn.studies.folder import load
     from ecdn.studies.study import Study, StudyError
-    from emulator.errors import InputError, RunError
     from emulator.interface.cache import Cache
     from emulator.interface.day import Day, Outcome
     from emulator.interface.demand import Demand
     from emulator.interface.plan import Plan
     from emulator.interface.rule import Request, Stations, compiled
+    from emulator.support.errors import InputError, RunError
     from policies.budgets.allowance import Allowance
     from policies.budgets.backlog import Backlog
     from policies.placement.placer import Placer
@@ -33,7 +33,7 @@ __all__ = [
 
 # Imported on first use, so that `ecdn --help` does not wait for Numba.
 _HOMES = {
-    "emulator.errors": "InputError RunError",
+    "emulator.support.errors": "InputError RunError",
     "emulator.interface.cache": "Cache",
     "ecdn.runs.plugins": "builtin",
     "emulator.interface.day": "Day Outcome",

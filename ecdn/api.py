@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from ecdn.report.publishing import publish
 from ecdn.runs import plugins
 from ecdn.runs.job import Job, Progress
 from ecdn.runs.preparation import engine_for, prepare
@@ -18,7 +19,7 @@ from ecdn.studies.design import Designer
 from ecdn.studies.folder import Folder
 from ecdn.studies.study import Study
 from ecdn.studies.workers import Workers
-from emulator.errors import minding_memory
+from emulator.support.errors import minding_memory
 from scenarios.frames import Frames
 from scenarios.inputs import Reader
 from scenarios.loading import PATHS, load, plain
@@ -97,7 +98,7 @@ def compare(
     designer = Designer(asked)
     folder = Folder(Path(out)) if out else None
     with folder.held() if folder else contextlib.nullcontext(), contextlib.closing(workers):
-        return Conductor(folder, workers, progress or (lambda done, total: None)).carry_out(designer, advice)
+        return Conductor(folder, workers, progress or (lambda done, total: None)).carry_out(designer, advice, publish)
 
 
 def _usual_policies(

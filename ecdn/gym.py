@@ -17,10 +17,10 @@ from ecdn.runs.preparation import Setup, engine_for, prepare
 from ecdn.runs.results import Result
 from ecdn.studies import fingerprint
 from emulator.engine import Asking
-from emulator.errors import InputError
 from emulator.interface.observation import FEATURES, scale
 from emulator.interface.rule import Request, Stations
-from emulator.jit import bound
+from emulator.support.errors import InputError
+from emulator.support.jit import bound
 from emulator.units import DAY_S
 from scenarios.inputs import Reader
 

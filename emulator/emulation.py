@@ -6,9 +6,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from emulator.briefing import Briefing
 from emulator.clock import ARRIVAL, Clock
-from emulator.controller import Controller
+from emulator.control.briefing import Briefing
+from emulator.control.controller import Controller
 from emulator.engine import Asking, Engine
 from emulator.interface.day import Forecast
 from emulator.interface.demand import Requests

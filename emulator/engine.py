@@ -3,10 +3,10 @@
 from collections.abc import Generator, Sequence
 from typing import Any, Protocol, TypeVar
 
+from emulator.control.schedule import Setting
 from emulator.interface.demand import Requests
 from emulator.interface.rule import Request, Stations
 from emulator.measures.records import Copies, Finishes, Routes
-from emulator.schedule import Setting
 from emulator.units import Floats, Ints
 
 T = TypeVar("T")

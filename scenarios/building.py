@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emulator.errors import InputError
+from emulator.support.errors import InputError
 from emulator.units import BITS, DAY_S, HOUR_S
 from emulator.world import Traffic, World
 from scenarios.demand.places import locate

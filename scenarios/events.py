@@ -1,6 +1,6 @@
 """A scenario's outages and surges, checked against its days and its cells."""
 
-from emulator.errors import InputError, suggest
+from emulator.support.errors import InputError, suggest
 from emulator.units import DAY_S, HOUR_S
 from emulator.world import Event
 from scenarios.demand.surges import Surge

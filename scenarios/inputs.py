@@ -8,19 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from emulator.errors import InputError
+from emulator.support.errors import InputError
 from scenarios.demand.trace import BLANKS, Trace
 from scenarios.demand.uncacheable import marked
 from scenarios.frames import Frames
 from scenarios.limits import within
 from scenarios.readers.clients import Clients, read_clients
+from scenarios.readers.logs.traces import expand, read_trace
+from scenarios.readers.logs.urls import Query
 from scenarios.readers.prices import PriceSeries, read_prices
 from scenarios.readers.sites import InUse, Places, read_places
-from scenarios.readers.times import TimeHints
+from scenarios.readers.tables.times import TimeHints
+from scenarios.readers.tables.zones import zone_of
 from scenarios.readers.topology import Routes, read_routes
-from scenarios.readers.traces import expand, read_trace
-from scenarios.readers.urls import Query
-from scenarios.readers.zones import zone_of
 from scenarios.schema import Demand, Network, Scenario
 
 

@@ -7,15 +7,15 @@ from typing import Any
 from scenarios.demand.uncacheable import marked
 from scenarios.inputs import query_of, time_hints
 from scenarios.readers.clients import PLACES, read_clients
-from scenarios.readers.formats import format_of
 from scenarios.readers.graphs import is_topology, read_graph
+from scenarios.readers.logs.formats import format_of
+from scenarios.readers.logs.requests import log_format
+from scenarios.readers.logs.traces import read_trace
 from scenarios.readers.prices import SERIES, read_prices
-from scenarios.readers.requests import log_format
 from scenarios.readers.sites import InUse, axes_of, own_columns, read_places
-from scenarios.readers.source import Source
-from scenarios.readers.tables import Table, open_table
+from scenarios.readers.tables.opening import Table, open_table
+from scenarios.readers.tables.source import Source
 from scenarios.readers.topology import read_routes
-from scenarios.readers.traces import read_trace
 from scenarios.schema import Backhaul, Demand, Scenario
 
 Found = dict[str, Any]

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from pydantic import ValidationError
 
-from emulator.errors import InputError, suggest
+from emulator.support.errors import InputError, suggest
 from scenarios.frames import is_series
 from scenarios.readers.sites import has_positions
-from scenarios.readers.source import Source
+from scenarios.readers.tables.source import Source
 from scenarios.schema import Scenario, keys
 
 BUILTIN = {path.stem: path for path in sorted((Path(__file__).parent / "builtin").glob("*.toml"))}

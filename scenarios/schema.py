@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, field_validator
 
-from scenarios.readers.zones import zone_of
+from scenarios.readers.tables.zones import zone_of
 
 
 def _no_limit(value: Any) -> Any:

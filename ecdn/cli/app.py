@@ -6,7 +6,7 @@ import sys
 import typer
 
 from ecdn.cli import commands, utilities
-from emulator.errors import InputError, RunError, explain
+from emulator.support.errors import InputError, RunError, explain
 
 app = typer.Typer(
     help="Emulate an elastic wireless CDN, request by request.",

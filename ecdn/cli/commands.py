@@ -66,7 +66,7 @@ def compare(
     """Compare policies and rules on the same requests, over several seeds."""
     from ecdn import api
     from ecdn.cli import terminal
-    from ecdn.studies import study_warnings, verdict
+    from ecdn.report import study_warnings, verdict
     from ecdn.studies.study import StudyError
 
     failure = None
@@ -167,8 +167,8 @@ def reproduce(
     jobs: Jobs = None,
 ) -> None:
     """Draw the paper's figures, and measure its headline gain."""
+    from ecdn import reproduction
     from ecdn.cli import terminal
-    from ecdn.studies import reproduction
 
     with terminal.progress("Runs") as progress:
         table = reproduction.reproduce(out, reproduction.QUICK if quick else reproduction.FULL, jobs, progress)

@@ -8,7 +8,7 @@ import polars as pl
 from ecdn.cli.terminal import MOST_CELLS, facts, grid, say
 from ecdn.operations.order import Order
 from ecdn.operations.sizing import Sizing, Target
-from ecdn.studies.tables import percent, rounded
+from ecdn.report.tables import percent, rounded
 
 
 def show_sizing(found: Sizing) -> None:

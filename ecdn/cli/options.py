@@ -3,7 +3,7 @@
 import tomllib
 from typing import Any
 
-from emulator.errors import InputError
+from emulator.support.errors import InputError
 
 
 def value_of(text: str) -> Any:

@@ -12,13 +12,13 @@ from rich.progress import Progress as Bar
 from rich.table import Table
 from rich.text import Text
 
+from ecdn.report import sweep, tables, verdict
+from ecdn.report.tables import Grid, load, percent, rounded
 from ecdn.runs.job import Progress
 from ecdn.runs.results import Result, Summary
-from ecdn.studies import sweep, tables, verdict
 from ecdn.studies.study import Study
-from ecdn.studies.tables import Grid, load, percent, rounded
 from ecdn.text import printable
-from emulator.errors import first_few
+from emulator.support.errors import first_few
 
 MOST_CELLS = 15
 LONGEST_NAME = 32  # of a site, in a table

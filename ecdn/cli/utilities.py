@@ -7,7 +7,7 @@ from typer import Argument
 
 from ecdn.cli import options
 from ecdn.cli.parameters import Columns, Json, Settings
-from emulator.errors import InputError
+from emulator.support.errors import InputError
 
 STARTERS = ("scenario.toml", "rule.py", "policy.py", "cache.py")
 
@@ -22,7 +22,7 @@ def inspect(
     from ecdn.cli import terminal
     from scenarios import inspection
     from scenarios.loading import load
-    from scenarios.readers.traces import expand
+    from scenarios.readers.logs.traces import expand
 
     paths = expand(files)
     scenario = load("paper", options.overrides(None, settings, None, columns)).scenario
@@ -36,6 +36,7 @@ def inspect(
 
 def report(directory: Annotated[Path, Argument(metavar="DIR")]) -> None:
     """Draw a saved study's report again."""
+    from ecdn.report.publishing import publish
     from ecdn.studies.folder import Folder, load
 
     folder = Folder(directory)
@@ -44,7 +45,7 @@ def report(directory: Annotated[Path, Argument(metavar="DIR")]) -> None:
         study = load(directory)
         if not study.results:
             raise InputError(f"{directory} has no finished runs yet. Repeat its command: {study.record['command']}")
-        print(folder.publish(study))
+        print(publish(study, folder))
 
 
 def init(directory: Annotated[Path, Argument(metavar="[DIR]")] = Path()) -> None:

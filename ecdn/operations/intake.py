@@ -7,7 +7,7 @@ import polars as pl
 
 from ecdn.operations.lines import DAY_US, US, by_time_of_day, joined
 from ecdn.operations.state import State
-from scenarios.readers.overlaps import without_repeats
+from scenarios.readers.logs.overlaps import without_repeats
 
 REMEMBERED = timedelta(days=60)  # a line that is later still would hardly count in the forecast
 RECENT = timedelta(days=2)  # logs that are rotated at different hours lie no further apart

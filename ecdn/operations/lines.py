@@ -6,9 +6,9 @@ import numpy as np
 import polars as pl
 
 from scenarios.demand.trace import Coded, Trace
-from scenarios.readers.cache_status import UNKNOWN
-from scenarios.readers.ids import Ids
-from scenarios.readers.requests import IDS
+from scenarios.readers.logs.cache_status import UNKNOWN
+from scenarios.readers.logs.ids import Ids
+from scenarios.readers.logs.requests import IDS
 
 US = 10**6  # in a second
 DAY_US = 86_400 * US

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from emulator.errors import RunError
+from emulator.support.errors import RunError
 from emulator.units import Floats, Ints
 
 KINDS = ("kept", "kept_by_cell", "kept_by_file")

@@ -19,14 +19,14 @@ from ecdn.runs.assumptions import of_network
 from ecdn.runs.job import Guarded
 from ecdn.runs.plugins import Plugin
 from ecdn.runs.preparation import Setup, asks_for_simpy
+from emulator.control.schedule import PlanRefused
 from emulator.emulation import Emulation
-from emulator.errors import RunError
 from emulator.interface.cache import CacheMaker, name_of
 from emulator.interface.day import Day, Outcome, rent_usd
 from emulator.interface.demand import Demand
 from emulator.interface.plan import ORDERS, Plan
 from emulator.interface.rule import Rule
-from emulator.schedule import PlanRefused
+from emulator.support.errors import RunError
 from emulator.units import DAY_S, HOUR_S, HOURS, Ints
 from emulator.world import Stream, World
 from policies.catalogue import CACHES

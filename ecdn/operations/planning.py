@@ -23,12 +23,12 @@ from ecdn.runs.preparation import Setup, read
 from ecdn.runs.stopping import exits_as_errors, heeding_ctrl_c
 from ecdn.studies import fingerprint
 from ecdn.writing import make_folder
-from emulator import stdout
-from emulator.errors import InputError, first_few, minding_memory
+from emulator.support import stdout
+from emulator.support.errors import InputError, first_few, minding_memory
 from emulator.units import DAY_S, HOUR_S
 from scenarios.inputs import Reader
-from scenarios.readers.lookalikes import lookalikes
-from scenarios.readers.traces import NoRequests
+from scenarios.readers.logs.traces import NoRequests
+from scenarios.readers.tables.lookalikes import lookalikes
 
 ONE_DAY = timedelta(days=1)
 LONGEST_GAP_DAYS = 366

@@ -24,7 +24,7 @@ from ecdn.studies.statistics import estimate
 from ecdn.studies.workers import Workers
 from ecdn.text import for_spreadsheet
 from ecdn.writing import make_folder, write_whole
-from emulator.errors import InputError, RunError, minding_memory, suggest
+from emulator.support.errors import InputError, RunError, minding_memory, suggest
 from scenarios.inputs import Reader
 from scenarios.loading import plain
 

@@ -24,7 +24,7 @@ import polars as pl
 from ecdn.operations.lines import LINES
 from ecdn.operations.memory import Memory
 from ecdn.writing import write_whole, writing
-from emulator.errors import InputError
+from emulator.support.errors import InputError
 from emulator.units import HOURS
 
 FORMAT = 2

@@ -1,1 +1,1 @@
-"""A study's report: one HTML file, and each of its figures as a PDF."""
+"""A study in words and pictures: verdicts, tables, one HTML page, and each figure as a PDF."""

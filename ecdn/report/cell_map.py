@@ -9,7 +9,7 @@ from matplotlib.colors import LinearSegmentedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 
 from ecdn.report.style import WIDE_RANGE, WIDTH_IN, Look, plain_log, short
-from ecdn.studies.tables import rounded
+from ecdn.report.tables import rounded
 
 SHADES = LinearSegmentedColormap.from_list("delay", ["#ececec", "#303030"])  # colour is kept for the policies
 MOST_NAMES = 8  # that a map has room for

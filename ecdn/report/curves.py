@@ -7,11 +7,11 @@ import numpy as np
 
 from ecdn.report.labels import axis_label
 from ecdn.report.style import Drawn, Look, canvas, fit_scale, short
+from ecdn.report.sweep import is_budget
+from ecdn.report.verdict import Point
 from ecdn.studies.entrants import DELAY, Entrant, Pair
 from ecdn.studies.statistics import positive_estimate
 from ecdn.studies.study import Study
-from ecdn.studies.sweep import is_budget
-from ecdn.studies.verdict import Point
 from emulator.units import Floats
 
 HEADROOM = 1.5  # over the highest sound delay. Overloaded ones stop there, so as not to flatten the rest

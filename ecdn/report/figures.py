@@ -4,9 +4,9 @@ from collections.abc import Iterator, Mapping
 
 from ecdn.report import over_time, places, spread
 from ecdn.report.style import Drawn, Look
+from ecdn.report.verdict import Point, has_own_sites
 from ecdn.studies.entrants import Pair, baseline_of, pair_name, ratios_to_baseline
 from ecdn.studies.study import Study
-from ecdn.studies.verdict import Point, has_own_sites
 
 
 def looks_of(study: Study) -> dict[Pair, Look]:

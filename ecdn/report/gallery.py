@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
+from ecdn.report import sweep, verdict
 from ecdn.report.curves import curves
 from ecdn.report.figures import Figures, looks_of
 from ecdn.report.style import Drawn, styled
-from ecdn.studies import sweep, verdict
+from ecdn.report.sweep import Sweep
+from ecdn.report.verdict import Point
 from ecdn.studies.study import Study
-from ecdn.studies.sweep import Sweep
-from ecdn.studies.verdict import Point
 
 MOST_POINTS = 12  # that get figures of their own: each takes a few seconds
 NAMES = re.compile(

@@ -2,7 +2,7 @@
 
 import re
 
-from ecdn.studies.tables import Grid
+from ecdn.report.tables import Grid
 from ecdn.text import printable
 
 ESCAPED = {character: "\\" + character for character in "&%$#_{}"} | {

@@ -10,8 +10,8 @@ from matplotlib.ticker import MaxNLocator
 
 from ecdn.report.spread import Shown
 from ecdn.report.style import Drawn, canvas, fit_scale, sheet, short
+from ecdn.report.tables import MEAN_DELAY
 from ecdn.studies.study import Study
-from ecdn.studies.tables import MEAN_DELAY
 
 
 def _by_hour(axes: Any, study: Study, shown: Shown, value: pl.Expr) -> list[float]:

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import jinja2
 
+from ecdn.report import study_warnings, sweep, verdict
 from ecdn.report.gallery import NAMES, Gallery
 from ecdn.report.latex import tabular
 from ecdn.report.style import Drawn, styled
-from ecdn.studies import study_warnings, sweep, verdict
 from ecdn.studies.study import Study
 from ecdn.text import printable
 from ecdn.writing import write_whole

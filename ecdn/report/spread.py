@@ -12,10 +12,10 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, PercentFormatter
 
 from ecdn.report.style import Drawn, Look, canvas, fit_scale, plain_log, rows
+from ecdn.report.tables import rounded
 from ecdn.studies.entrants import DELAY, Entrant
 from ecdn.studies.statistics import positive_estimate
 from ecdn.studies.study import Study
-from ecdn.studies.tables import rounded
 from emulator.units import Floats
 
 Shown = Mapping[Entrant, Look]

@@ -5,9 +5,9 @@ import numpy as np
 from ecdn.runs.delivery_cautions import delivery_cautions
 from ecdn.runs.results import Summary
 from emulator.emulation import Emulation
-from emulator.errors import first_few
 from emulator.measures.loads import Loads
 from emulator.network import BACKHAUL
+from emulator.support.errors import first_few
 from emulator.units import HOURS
 from scenarios.inputs import Inputs
 

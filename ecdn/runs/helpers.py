@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 
-from emulator.errors import is_users
+from emulator.support.errors import is_users
 
 
 @contextlib.contextmanager

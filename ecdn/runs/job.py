@@ -15,15 +15,15 @@ from ecdn.runs.plugins import Plugin
 from ecdn.runs.preparation import Setup, asks_for_simpy
 from ecdn.runs.results import Result, measure
 from ecdn.runs.stopping import heeding_ctrl_c
-from emulator import stdout
+from emulator.control.schedule import PlanRefused
 from emulator.emulation import Emulation
-from emulator.errors import RunError, explain
 from emulator.interface.day import Day, Forecast, Outcome
 from emulator.interface.demand import Demand
 from emulator.interface.plan import Plan
 from emulator.interface.rule import Rule
 from emulator.measures.records import RequestLog
-from emulator.schedule import PlanRefused
+from emulator.support import stdout
+from emulator.support.errors import RunError, explain
 from policies.catalogue import CACHES
 from policies.forecasts import Blank
 from scenarios.building import TOO_SHORT

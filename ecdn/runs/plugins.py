@@ -17,14 +17,14 @@ from typing import Any
 
 from ecdn.runs.helpers import importing_from, noting_folders, sources_of_helpers
 from ecdn.runs.portable import portable
-from emulator import stdout
-from emulator.errors import PACKAGES, InputError, explain, suggest
 from emulator.interface.cache import REQUIRED, lacking
+from emulator.support import stdout
+from emulator.support.errors import PACKAGES, InputError, explain, suggest
 from policies.catalogue import POLICIES
 from policies.forecasts import FORECASTS
 from policies.reactive import Reactive
 from policies.rules import RULES
-from scenarios.readers.source import Source
+from scenarios.readers.tables.source import Source
 
 BUILTIN: dict[str, Mapping[str, Any]] = {"policy": POLICIES, "rule": RULES, "forecast": {"oracle": None, **FORECASTS}}
 METHOD = {"policy": "plan", "rule": "__call__", "forecast": "predict", "model": "demand"}

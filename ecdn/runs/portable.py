@@ -8,7 +8,7 @@ from typing import Any
 
 import cloudpickle
 
-from emulator.errors import InputError, is_users
+from emulator.support.errors import InputError, is_users
 
 
 class _Pickler(cloudpickle.Pickler):

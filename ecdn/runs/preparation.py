@@ -12,11 +12,11 @@ from ecdn.runs.assumptions import assumed
 from ecdn.runs.cautions import OFF_BUDGET
 from ecdn.runs.helpers import importing_from
 from ecdn.runs.plugins import Plugin
-from emulator import stdout
-from emulator.errors import InputError, explain, suggest
 from emulator.interface.day import rent_usd
 from emulator.interface.demand import Demand
 from emulator.interface.rule import is_compiled
+from emulator.support import stdout
+from emulator.support.errors import InputError, explain, suggest
 from emulator.world import World
 from scenarios.building import Built, build, completed
 from scenarios.demand.modelled import Modelled

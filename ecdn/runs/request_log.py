@@ -12,9 +12,9 @@ import polars as pl
 
 from ecdn.text import for_spreadsheet
 from ecdn.writing import writing
-from emulator.errors import InputError
 from emulator.interface.demand import Requests
 from emulator.measures.records import Finishes, RequestLog, Routes
+from emulator.support.errors import InputError
 from scenarios.inputs import Inputs
 
 ROWS_IN_A_PART = 250_000

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from emulator.controller import Bill
+from emulator.control.controller import Bill
 from emulator.emulation import Emulation
 from emulator.measures.histogram import BUCKET_S, percentile
 from emulator.network import BACKHAUL

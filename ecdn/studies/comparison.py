@@ -10,7 +10,7 @@ from typing import Any
 
 from ecdn.runs import plugins
 from ecdn.runs.plugins import Plugin
-from emulator.errors import InputError, suggest
+from emulator.support.errors import InputError, suggest
 from scenarios.frames import is_frame
 from scenarios.limits import within
 from scenarios.loading import ALTERNATIVES, plain

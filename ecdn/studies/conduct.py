@@ -1,7 +1,7 @@
 """Makes a comparison's runs, and keeps them."""
 
 import contextlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from ecdn.runs.job import Job, Progress
 from ecdn.runs.results import Result
@@ -20,7 +20,7 @@ class Conductor:
         self.failures: dict[str, str] = {}
         self.any_ended_well = False  # of the runs that were not there before
 
-    def carry_out(self, designer: Designer, advice: list[str]) -> Study:
+    def carry_out(self, designer: Designer, advice: list[str], publish: Callable[[Study, Folder], object]) -> Study:
         folder, planned = self.folder, designer.design()
         planned.record["advice"] = advice
         if folder:
@@ -37,7 +37,7 @@ class Conductor:
         study = Study(planned.record, self.results)
         worth_publishing = self.any_ended_well or not self.failures
         if folder and worth_publishing:
-            folder.publish(study)
+            publish(study, folder)
         if self.failures:
             error = _failed(study, planned.jobs, self.failures)
             error.published = bool(folder) and worth_publishing

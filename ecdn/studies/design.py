@@ -16,7 +16,7 @@ from ecdn.studies import fingerprint
 from ecdn.studies.comparison import Comparison
 from scenarios.inputs import Reader
 from scenarios.loading import PATHS
-from scenarios.readers.source import sha256
+from scenarios.readers.tables.source import sha256
 
 FORMAT = 1
 LIBRARIES = ("ecdn", "numpy", "scipy", "numba", "polars")

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ecdn.runs.plugins import Plugin
-from emulator.errors import PACKAGES, ROOT, is_users
+from emulator.support.errors import PACKAGES, ROOT, is_users
 
 _BOOKKEEPING = {
     "__dict__",

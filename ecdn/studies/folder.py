@@ -20,7 +20,7 @@ from ecdn.studies.design import FORMAT
 from ecdn.studies.study import Study
 from ecdn.text import for_spreadsheet, printable
 from ecdn.writing import PARTIAL, write_whole
-from emulator.errors import InputError
+from emulator.support.errors import InputError
 
 LOCK = ".lock"
 KINDS: dict[str, Any] = {"Int64": pl.Int64, "Float64": pl.Float64, "String": pl.String}
@@ -116,15 +116,11 @@ class Folder:
         text = json.dumps({"summary": asdict(result.summary), **tables})
         write_whole(self.path / "runs" / f"{key}.json", lambda file: file.write(text.encode()))
 
-    def publish(self, study: Study) -> Path:
-        """Write the tables and the report. Returns the report's path."""
-        from ecdn.report.page import write_report  # Matplotlib is slow to import
-
+    def write_tables(self, study: Study) -> None:
         self._write_record()
         for name in ("runs", "summary", *TABLES):
             write_whole(self.path / f"{name}.parquet", getattr(study, name).write_parquet)
             write_whole(self.path / f"{name}.csv", for_spreadsheet(getattr(study, name)).write_csv)
-        return write_report(study, self.path)
 
     def _has_files(self) -> bool:
         return self.path.exists() and any(not entry.name.endswith((PARTIAL, LOCK)) for entry in self.path.iterdir())

@@ -9,7 +9,7 @@ import polars as pl
 
 from ecdn.runs.results import Result, Summary
 from ecdn.studies.statistics import summarise
-from emulator.errors import RunError
+from emulator.support.errors import RunError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

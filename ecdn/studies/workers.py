@@ -20,7 +20,7 @@ from ecdn.runs.job import Job
 from ecdn.runs.portable import portable
 from ecdn.runs.results import Result
 from ecdn.studies import fingerprint
-from emulator.errors import InputError, RunError, explain
+from emulator.support.errors import InputError, RunError, explain
 from scenarios.inputs import Inputs
 
 Finished = Generator[tuple[str, Result | str], None, None]

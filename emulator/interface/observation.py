@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emulator.interface.rule import Stations
-from emulator.jit import hot, inline
+from emulator.support.jit import hot, inline
 
 FEATURES = ("in_reach", "planned", *Stations._fields)
 USUAL_MBPS, USUAL_DBM = 32.0, -70.0  # these become 0

@@ -4,11 +4,11 @@ import math
 from typing import Any
 
 from emulator.interface.rule import Request, Stations
-from emulator.jit import as_index, inline
 from emulator.kernel import caches, downloads, fetches, pools
 from emulator.kernel.state import ABSENT, NONE, NOT_YET, TRANSFERS, UNSHARED, Network, State
 from emulator.measures.records import NO_KEEPER
 from emulator.network import FASTEST_CELL, MACRO, Delivery, alone_s, over_distance, startup_s
+from emulator.support.jit import as_index, inline
 
 
 @inline

@@ -3,9 +3,9 @@
 from typing import Any
 
 from emulator.interface.plan import ORDERS
-from emulator.jit import hot, inline
 from emulator.kernel import heap
 from emulator.kernel.state import ABSENT, ABSENT_PIN, FILLING_PIN, NO_FILE, NONE, PINNED, Caches
+from emulator.support.jit import hot, inline
 from emulator.units import Ints
 
 LRU, FIFO, LFU, GDSF, GDSF_ALL = map(ORDERS.index, ("lru", "fifo", "lfu", "gdsf", "gdsf-all"))

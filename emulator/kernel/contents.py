@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from emulator.control.schedule import Contents, PlanRefused, Setting
 from emulator.interface.plan import ORDERS, Eviction
 from emulator.kernel import pools
 from emulator.kernel.caches import relink, shrink
 from emulator.kernel.state import ABSENT, ABSENT_PIN, CELL, FILLING_PIN, NODE, NODE_STATE, NONE, PINNED, Caches
 from emulator.network import small_cells
-from emulator.schedule import Contents, PlanRefused, Setting
 from emulator.units import Ints, to_bytes
 
 

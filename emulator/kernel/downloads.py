@@ -1,8 +1,8 @@
 """Downloads on their radios. A radio affects nothing else, so it is brought up to date only when it is looked at."""
 
-from emulator.jit import inline
 from emulator.kernel import pools, servers
 from emulator.kernel.state import FIFO, NOT_YET, TRANSFERS, UNSHARED, State, Traffic
+from emulator.support.jit import inline
 
 
 @inline

@@ -9,17 +9,17 @@ from typing import Any
 import numba
 import numpy as np
 
-from emulator import blame
+from emulator.control.schedule import Setting
 from emulator.engine import Asking
 from emulator.interface.demand import Requests
 from emulator.interface.rule import Request, Rule, Stations
-from emulator.jit import bound, interruptibly
 from emulator.kernel import caches, calendar, loops, pools, rules
 from emulator.kernel import state as tables
 from emulator.kernel.contents import CacheTables
 from emulator.kernel.state import FETCHES, NONE, READS_ALL, TRANSFERS, Network, Reads, State, Traffic
 from emulator.measures.records import COPY, FINISH, ROUTE, Copies, Finishes, Routes
-from emulator.schedule import Setting
+from emulator.support import blame
+from emulator.support.jit import bound, interruptibly
 from emulator.units import BITS, Floats, Ints, frozen
 from emulator.world import World
 

@@ -2,9 +2,9 @@
 
 import math
 
-from emulator.jit import inline
 from emulator.kernel import caches, calendar, downloads, pools, servers
 from emulator.kernel.state import FETCHES, NO_FILE, NONE, PROCESSOR, TRANSFERS, State
+from emulator.support.jit import inline
 
 
 @inline

@@ -4,13 +4,13 @@ from typing import Any
 
 from emulator.interface.demand import Requests
 from emulator.interface.rule import Request, Stations
-from emulator.jit import address_of, as_index, hot, inline, prefetch
 from emulator.kernel import caches, downloads, fetches
 from emulator.kernel.association import associate, lay_out, pairs_of
 from emulator.kernel.pools import CACHE_LINE_BYTES
 from emulator.kernel.state import NO_FILE, NONE, PAIR, State
 from emulator.measures.records import Routes
 from emulator.network import FASTEST_CELL, Delivery
+from emulator.support.jit import address_of, as_index, hot, inline, prefetch
 
 MANY_STATIONS = 256  # more than this do not fit the processor's cache
 SOON, LATER = 2, 4  # the requests ahead whose caches, and whose pairs, are then asked for early

@@ -10,9 +10,9 @@ import numba
 import numpy as np
 from numba import types
 
-from emulator import jit
 from emulator.interface.rule import Request, Rule, Stations
 from emulator.kernel.state import DETAILS, READS_ALL, Reads
+from emulator.support import jit
 from emulator.units import frozen
 
 _COLUMN_TYPES = {"id": np.int64, "active": np.int64, "pending": np.int64} | dict.fromkeys(

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from emulator.interface.demand import Requests
-from emulator.jit import hot
 from emulator.measures.histogram import BUCKETS, bucket_of
 from emulator.measures.order import in_arrival_order
 from emulator.measures.records import Finishes, Routes
+from emulator.support.jit import hot
 from emulator.units import Floats, Ints
 from emulator.world import Event
 

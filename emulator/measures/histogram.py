@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emulator.jit import as_index, hot, inline
+from emulator.support.jit import as_index, hot, inline
 from emulator.units import Floats, Ints
 
 _KEPT_BITS = 7

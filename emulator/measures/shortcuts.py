@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from emulator.interface.demand import Requests
-from emulator.jit import as_index, bound_by_first_call, hot
 from emulator.measures.records import NO_KEEPER, Finishes, Routes
+from emulator.support.jit import as_index, bound_by_first_call, hot
 from emulator.units import BITS, DAY_S, HOUR_S, Floats
 from emulator.world import World
 

@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emulator.interface.demand import Requests
-from emulator.jit import as_index, bound_by_first_call, hot
 from emulator.measures.events import EventTotals
 from emulator.measures.histogram import BUCKETS, AreaHistograms, bucket_of, count_in_area
 from emulator.measures.loads import Loads
 from emulator.measures.order import in_arrival_order
 from emulator.measures.records import NO_KEEPER, Copies, Finishes, RequestLog, Routes
 from emulator.measures.shortcuts import Shortcuts
+from emulator.support.jit import as_index, bound_by_first_call, hot
 from emulator.units import DAY_S, HOUR_S, HOURS, Flags, Floats, Ints
 from emulator.world import World
 

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from emulator import blame
+from emulator.control.schedule import Setting
 from emulator.interface.rule import Request, Rule, Stations
 from emulator.network import FASTEST_CELL, MACRO, Delivery, alone_s, over_distance
 from emulator.processes.stations import Station
-from emulator.schedule import Setting
+from emulator.support import blame
 from emulator.units import BITS, Flags, Floats, Ints, private
 from emulator.world import World
 

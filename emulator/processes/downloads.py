@@ -6,13 +6,13 @@ from typing import Any
 import simpy
 from simpy.events import ProcessGenerator
 
-from emulator import blame
 from emulator.clock import Clock
 from emulator.interface.rule import Request, Rule
 from emulator.measures.records import NO_KEEPER
 from emulator.network import Delivery, startup_s
 from emulator.processes.association import Arrival, Association, Choice
 from emulator.processes.stations import Station
+from emulator.support import blame
 
 
 @dataclass(slots=True)

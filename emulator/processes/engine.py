@@ -9,6 +9,7 @@ from numpy.lib.recfunctions import unstructured_to_structured
 from simpy.events import ProcessGenerator
 
 from emulator.clock import ARRIVAL, BARRIER, Clock, Process
+from emulator.control.schedule import Contents, Setting
 from emulator.engine import Asking
 from emulator.interface.demand import Requests
 from emulator.interface.rule import Rule
@@ -19,7 +20,6 @@ from emulator.processes.fetches import Origin
 from emulator.processes.servers import RADIOS
 from emulator.processes.stations import Station
 from emulator.processes.stores import Store
-from emulator.schedule import Contents, Setting
 from emulator.units import Floats, Ints, to_bytes
 from emulator.world import World
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from emulator.interface.day import Day, Outcome
-from emulator.jit import kernel
 from emulator.network import small_cells
+from emulator.support.jit import kernel
 from emulator.units import DAY_S, HOUR_S, HOURS, Flags, Floats, Ints
 from policies.placement.pushes import link_s_per_mb
 from policies.placement.savings import Ways, savings, usual_size_mb

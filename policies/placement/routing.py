@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from emulator.interface.day import Day
-from emulator.jit import hot, inline, kernel
 from emulator.network import MACRO, alone_s, over_distance
+from emulator.support.jit import hot, inline, kernel
 from emulator.units import BITS, HOUR_S, HOURS, Flags, Floats, Ints
 from policies.placement.placer import Rates
 from policies.placement.queueing import Expected, Servers

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from emulator.interface.day import Day
-from emulator.jit import kernel
 from emulator.network import Delivery, alone_s, over_distance
+from emulator.support.jit import kernel
 from emulator.units import BITS, Floats, Ints
 
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from emulator import arrivals
-from emulator.errors import InputError, explain
 from emulator.interface.demand import Demand, Requests
+from emulator.support.errors import InputError, explain
 from emulator.world import Stream
+from scenarios.demand import arrivals
 from scenarios.limits import within
 
 SMALLEST_MB, LARGEST_MB = 1e-6, 1e6

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from emulator.errors import InputError
+from emulator.support.errors import InputError
 from emulator.units import Floats, Ints
 from emulator.world import Stream
 from scenarios.demand.trace import BLANKS, Trace, name_hashes

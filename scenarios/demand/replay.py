@@ -6,10 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from emulator.arrivals import PIECE
 from emulator.interface.demand import Demand, Requests
 from emulator.units import DAY_S, HOUR_S, HOURS, Floats, Ints
 from emulator.world import Stream
+from scenarios.demand.arrivals import PIECE
 from scenarios.demand.trace import Trace
 
 

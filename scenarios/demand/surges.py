@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from emulator.arrivals import PIECE
-from emulator.errors import OutOfMemory
 from emulator.interface.demand import Demand, Requests
+from emulator.support.errors import OutOfMemory
 from emulator.units import DAY_S, HOUR_S, HOURS
 from emulator.world import Stream, Traffic
+from scenarios.demand.arrivals import PIECE
 from scenarios.limits import memory_bytes, within
 
 WAITING_BYTES = 330  # of memory for each request that waits, as measured on the compiled engine

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from emulator import arrivals
-from emulator.errors import InputError
 from emulator.interface.demand import Demand, Requests
 from emulator.network import Reach
+from emulator.support.errors import InputError
 from emulator.units import HOURS, Floats, Ints
 from emulator.world import Stream
 from scenarios import schema
+from scenarios.demand import arrivals
 from scenarios.limits import within
 
 PROFILES = {

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from emulator.errors import InputError
+from emulator.support.errors import InputError
 from emulator.units import DAY_S, HOUR_S, Flags, Floats, Ints
 from scenarios.limits import within
-from scenarios.readers.cache_status import HIT, UNKNOWN
+from scenarios.readers.logs.cache_status import HIT, UNKNOWN
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 BLANKS = ("", "-")  # what a log writes for no value

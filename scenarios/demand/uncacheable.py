@@ -10,8 +10,8 @@ import polars as pl
 
 from emulator.units import Flags
 from scenarios.demand.trace import Trace
-from scenarios.readers.cache_status import EXPIRED, HIT, MISS, NOT_CACHEABLE
-from scenarios.readers.urls import with_query
+from scenarios.readers.logs.cache_status import EXPIRED, HIT, MISS, NOT_CACHEABLE
+from scenarios.readers.logs.urls import with_query
 
 MANY_MISSES = 20  # of one file, with never a hit
 LONGEST_NAME = 100  # that a message shows

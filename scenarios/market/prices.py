@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from emulator.errors import InputError
+from emulator.support.errors import InputError
 from emulator.units import DAY_S, HOURS, Floats, Ints
 from emulator.world import Stream
 from scenarios.network.layout import Layout

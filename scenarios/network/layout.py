@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.spatial import KDTree
 
-from emulator.errors import InputError
 from emulator.network import MACRO, small_cells
+from emulator.support.errors import InputError
 from emulator.units import Floats, Ints
 from emulator.world import Stream
 from scenarios.inputs import Inputs

@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 
-from emulator.errors import InputError
 from emulator.network import BACKHAUL, NO_PATH, Backhaul, Delivery, Link, Path
+from emulator.support.errors import InputError
 from emulator.units import Floats
 from scenarios import schema
 from scenarios.inputs import Inputs

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from emulator.errors import InputError
-from scenarios.readers.source import Source
-from scenarios.readers.tables import open_table
+from emulator.support.errors import InputError
+from scenarios.readers.tables.opening import open_table
+from scenarios.readers.tables.source import Source
 
 PLACES = ("area", "site", "pop")
 

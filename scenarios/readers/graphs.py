@@ -11,10 +11,10 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from emulator.errors import InputError
-from scenarios.readers.headers import plain
+from emulator.support.errors import InputError
 from scenarios.readers.sites import EARTH_M, on_globe
-from scenarios.readers.source import Source
+from scenarios.readers.tables.headers import plain
+from scenarios.readers.tables.source import Source
 
 FIBRE_M_PER_S = 2e8
 # Attributes, and the unit that each has unless its value names one.

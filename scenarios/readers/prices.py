@@ -9,15 +9,15 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from emulator.errors import InputError
+from emulator.support.errors import InputError
 from emulator.units import DAY_S, HOUR_S, HOURS, Floats
 from scenarios.demand.trace import EPOCH
 from scenarios.limits import within
-from scenarios.readers import headers
-from scenarios.readers.numbers import is_missing, to_numbers
-from scenarios.readers.source import Source
-from scenarios.readers.tables import TOTAL, Table, open_table
-from scenarios.readers.times import TimeHints, could_be_serial, to_times, with_date
+from scenarios.readers.tables import headers
+from scenarios.readers.tables.numbers import is_missing, to_numbers
+from scenarios.readers.tables.opening import TOTAL, Table, open_table
+from scenarios.readers.tables.source import Source
+from scenarios.readers.tables.times import TimeHints, could_be_serial, to_times, with_date
 
 DAYS_IN = {"usd_per_gb_hour": 1 / 24, "usd_per_gb_day": 1.0, "usd_per_gb_month": 730 / 24}
 NOTES = r"notes?|comments?|remarks?|description|source|currency|units?"  # headers of columns that hold no prices

@@ -10,15 +10,15 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from emulator.errors import InputError
+from emulator.support.errors import InputError
 from emulator.units import Flags, Floats
-from scenarios.readers.headers import plain
-from scenarios.readers.lookalikes import lookalikes
-from scenarios.readers.numbers import is_missing, lone_mark_for, to_numbers
 from scenarios.readers.prices import unit_named
-from scenarios.readers.source import Source
 from scenarios.readers.strays import strays
-from scenarios.readers.tables import TOTAL, Table, open_table
+from scenarios.readers.tables.headers import plain
+from scenarios.readers.tables.lookalikes import lookalikes
+from scenarios.readers.tables.numbers import is_missing, lone_mark_for, to_numbers
+from scenarios.readers.tables.opening import TOTAL, Table, open_table
+from scenarios.readers.tables.source import Source
 
 EARTH_M = 6_371_000.0
 DEGREES, METRES = ("lat", "lon"), ("x_m", "y_m")

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import networkx as nx
 
-from emulator.errors import InputError, suggest
+from emulator.support.errors import InputError, suggest
 from scenarios.readers.graphs import measure, read_graph
-from scenarios.readers.source import Source
+from scenarios.readers.tables.source import Source
 
 
 class Hop(NamedTuple):

@@ -13,7 +13,7 @@ from pytest import approx
 
 import ecdn
 from ecdn.operations.state import StateFolder
-from scenarios.readers.overlaps import without_repeats
+from scenarios.readers.logs.overlaps import without_repeats
 
 DAY_S = 86_400
 START_S = 20_000 * DAY_S

@@ -11,7 +11,7 @@ from playwright.sync_api import sync_playwright
 from support import SMALL, planning, write
 
 import ecdn
-from ecdn.studies import reproduction
+from ecdn import reproduction
 
 NAMES = ["<script>alert(1)</script>", "$x^$", "[red]", "=1+1", "_x\x1b[2J"]
 

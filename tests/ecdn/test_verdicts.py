@@ -11,7 +11,7 @@ from pytest import approx
 from support import SMALL, logged, rates, trace, write
 
 import ecdn
-from ecdn.studies import sweep, verdict
+from ecdn.report import sweep, verdict
 from ecdn.studies.statistics import Ratio, clear_by_holm, estimate, positive_estimate
 from emulator.measures.histogram import AreaHistograms
 

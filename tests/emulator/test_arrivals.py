@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 from scipy import sparse
 
-from emulator.arrivals import _alias_table, _pick
+from scenarios.demand.arrivals import _alias_table, _pick
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -8,8 +8,8 @@ from pathlib import Path
 import grimp
 from support import ROOT
 
-from emulator.errors import PACKAGES
-from emulator.jit_cache import imported_by
+from emulator.support.errors import PACKAGES
+from emulator.support.jit_cache import imported_by
 
 FOLDERS = """
 from emulator.kernel.caches import shrink

@@ -7,7 +7,7 @@ from pytest import approx
 from support import built, logged, planning, rates, topology, trace, write
 
 import ecdn
-from emulator.briefing import Briefing
+from emulator.control.briefing import Briefing
 from policies.placement.queueing import Servers
 from policies.placement.routing import Routing
 

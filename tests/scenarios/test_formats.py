@@ -7,9 +7,9 @@ from typing import NamedTuple
 import pytest
 from support import write
 
-from scenarios.readers.cache_status import EXPIRED, HIT, MISS, NOT_CACHEABLE
-from scenarios.readers.times import TimeHints
-from scenarios.readers.traces import expand, read_trace
+from scenarios.readers.logs.cache_status import EXPIRED, HIT, MISS, NOT_CACHEABLE
+from scenarios.readers.logs.traces import expand, read_trace
+from scenarios.readers.tables.times import TimeHints
 
 
 class Asked(NamedTuple):

@@ -13,9 +13,9 @@ import zstandard
 from support import logged, rates, real, trace, write
 
 import ecdn
-from scenarios.readers import source
-from scenarios.readers.times import TimeHints
-from scenarios.readers.traces import expand, read_trace
+from scenarios.readers.logs.traces import expand, read_trace
+from scenarios.readers.tables import source
+from scenarios.readers.tables.times import TimeHints
 
 CASES = Path(__file__).parent / "cases"
 START = datetime(2025, 3, 12, 23, 59, 30, tzinfo=UTC)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from emulator.errors import InputError, suggest
+from emulator.support.errors import InputError, suggest
 from emulator.units import Flags, Floats, Ints
 from policies.placement.solvers.highs import Highs
 from policies.placement.solvers.priced import Priced

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from emulator.jit import kernel
+from emulator.support.jit import kernel
 from emulator.units import Flags, Floats, Ints
 from policies.placement.solvers import location
 from policies.placement.solvers.problem import Problem, saved_alone, saving

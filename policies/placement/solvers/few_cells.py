@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from emulator.jit import hot, kernel
+from emulator.support.jit import hot, kernel
 from emulator.units import Flags, Floats
 from policies.placement.solvers.candidates import Candidates, best_among
 from policies.placement.solvers.problem import LEAST_PRICE, PAST_RENT, ROUNDING_MB, Problem, Room, Solution

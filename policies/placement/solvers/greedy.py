@@ -4,7 +4,7 @@ import heapq
 
 import numpy as np
 
-from emulator.jit import inline, kernel
+from emulator.support.jit import inline, kernel
 from emulator.units import Flags, Floats
 from policies.placement.solvers.by_file import ByFile, by_file
 from policies.placement.solvers.problem import ROUNDING_MB, Problem, Room, Solution, saving

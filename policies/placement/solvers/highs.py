@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from emulator import stdout
+from emulator.support import stdout
 from emulator.units import Floats, Ints
 from policies.placement.solvers.problem import ROUNDING_MB, Problem, Room, Solution
 

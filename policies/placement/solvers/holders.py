@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emulator.jit import hot, inline
+from emulator.support.jit import hot, inline
 from emulator.units import Flags, Floats, Ints
 from policies.placement.solvers.problem import Problem, Room, Solution, saving
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emulator.jit import hot, kernel
+from emulator.support.jit import hot, kernel
 from emulator.units import Flags, Floats, Ints
 from policies.placement.solvers.problem import ROUNDING_MB, Problem, Room, Solution, saved_alone
 

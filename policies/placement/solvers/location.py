@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emulator.jit import hot, inline, kernel
+from emulator.support.jit import hot, inline, kernel
 from emulator.units import Flags, Floats, Ints
 
 STALLED = 5e-4  # a sweep that lowers the bound by less than this share is the last

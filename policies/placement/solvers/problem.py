@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from emulator.jit import inline, kernel
+from emulator.support.jit import inline, kernel
 from emulator.units import Flags, Floats, Ints, frozen
 
 ROUNDING_MB = 4e-7  # under half a byte, so a file that passes its room by this much still fits

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from emulator.jit import hot, kernel
+from emulator.support.jit import hot, kernel
 from emulator.units import Flags, Floats, Ints
 from policies.placement.solvers.problem import Problem, Room, Solution, saving
 

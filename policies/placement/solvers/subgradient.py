@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emulator.jit import kernel
+from emulator.support.jit import kernel
 from emulator.units import Flags, Floats, Ints
 from policies.placement.solvers.jcc import stock
 from policies.placement.solvers.problem import (

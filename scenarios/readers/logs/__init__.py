@@ -1,1 +1,1 @@
-"""Formats of logs, one in each file."""
+"""Requests: the formats of logs, what their fields mean, and how their lines become a trace."""

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from emulator.errors import InputError
-from scenarios.readers.source import PARQUET, Source
+from emulator.support.errors import InputError
+from scenarios.readers.tables.source import PARQUET, Source
 
 NAME = "oracleGeneral"
 FIELDS = {"time": "timestamp", "file": "obj_id", "bytes": "obj_size"}

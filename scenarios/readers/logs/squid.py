@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from scenarios.readers.lines import line_frames, matched
-from scenarios.readers.source import Source
+from scenarios.readers.tables.lines import line_frames, matched
+from scenarios.readers.tables.source import Source
 
 NAME = "Squid"
 FIELDS = {

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping
 
 import polars as pl
 
-from scenarios.readers.lines import line_frames
-from scenarios.readers.source import Source
+from scenarios.readers.tables.lines import line_frames
+from scenarios.readers.tables.source import Source
 
 NAME = "W3C"
 

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import polars as pl
 
-from emulator.errors import InputError
-from scenarios.readers import headers
-from scenarios.readers.source import Source
+from emulator.support.errors import InputError
+from scenarios.readers.tables import headers
+from scenarios.readers.tables.source import Source
 
 POLARS_ERRORS = (pl.exceptions.PolarsError, pl.exceptions.PanicException)
 TOTAL = r"(?i)^(grand )?(totals?|sum|summe|gesamt):?$"

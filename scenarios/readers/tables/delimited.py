@@ -8,12 +8,12 @@ from typing import Any
 
 import polars as pl
 
-from emulator.errors import InputError
-from scenarios.readers import headers
-from scenarios.readers.formats import format_of
-from scenarios.readers.lines import parse_ahead
-from scenarios.readers.source import Source
+from emulator.support.errors import InputError
+from scenarios.readers.logs.formats import format_of
+from scenarios.readers.tables import headers
 from scenarios.readers.tables.base import POLARS_ERRORS, Table, as_text
+from scenarios.readers.tables.lines import parse_ahead
+from scenarios.readers.tables.source import Source
 
 SEPARATORS = ("\t", ",", ";", "|", "::", " ")
 HEADER_ROWS = 50  # in which to look for the header

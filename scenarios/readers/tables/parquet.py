@@ -5,9 +5,9 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import polars as pl
 
-from emulator.errors import InputError
-from scenarios.readers.source import PARQUET, Source
+from emulator.support.errors import InputError
 from scenarios.readers.tables.base import POLARS_ERRORS, Table, as_text
+from scenarios.readers.tables.source import PARQUET, Source
 
 ROWS = 500_000
 

@@ -8,10 +8,10 @@ from typing import Any
 
 import polars as pl
 
-from emulator.errors import InputError
-from scenarios.readers.lines import parse_ahead
-from scenarios.readers.source import Source
+from emulator.support.errors import InputError
 from scenarios.readers.tables.base import POLARS_ERRORS, Table, as_text
+from scenarios.readers.tables.lines import parse_ahead
+from scenarios.readers.tables.source import Source
 
 TEXT_IDS = ("file", "client", "area", "site")
 FRACTION = re.compile(r"-?\d+(\.\d+|(\.\d+)?[eE][+-]?\d+)")

@@ -7,7 +7,7 @@ a nested JSON object. Where a meaning has several fields, the first that the fil
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from scenarios.readers.headers import plain
+from scenarios.readers.tables.headers import plain
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,9 @@ from llvmlite import ir
 from numba.core import cgutils, event
 from numba.extending import intrinsic, register_jitable
 
-from emulator import jit_cache, network
-from emulator.errors import PACKAGES, ROOT
+from emulator import network
+from emulator.support import jit_cache
+from emulator.support.errors import PACKAGES, ROOT
 
 F = TypeVar("F", bound=Callable[..., Any])
 

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from ecdn.report import tables
+from ecdn.report.tables import Grid, rounded
 from ecdn.runs.cautions import OFF_BUDGET
-from ecdn.studies import tables
 from ecdn.studies.entrants import Entrant, at, baseline_of, contenders, entrants, ratios_to_baseline
 from ecdn.studies.statistics import Ratio, clear_by_holm
 from ecdn.studies.study import Study
-from ecdn.studies.tables import Grid, rounded
 from ecdn.text import listed
 
 MANY_TIMES = 2  # a ratio from which a percentage is hard to read

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 PACKAGES = ("ecdn", "emulator", "policies", "scenarios")
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 _NOT_THE_USERS = (*(ROOT / package for package in PACKAGES), Path(sysconfig.get_path("stdlib")))
 MOST_CHOICES = 40  # that a message lists
 MOST_FRAMES = 8

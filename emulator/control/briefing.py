@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from emulator.errors import RunError
 from emulator.interface.day import Day, Forecast, Outcome
 from emulator.interface.demand import Demand, Requests
 from emulator.network import MACRO
+from emulator.support.errors import RunError
 from emulator.units import Floats, Ints, private
 from emulator.world import Stream, World
 

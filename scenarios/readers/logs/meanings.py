@@ -4,9 +4,9 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from scenarios.readers import headers
-from scenarios.readers.formats import Format, format_of
-from scenarios.readers.headers import plain
+from scenarios.readers.logs.formats import Format, format_of
+from scenarios.readers.tables import headers
+from scenarios.readers.tables.headers import plain
 
 OF_A_TRACE = (
     *("time", "date", "duration", "file", "request", "query", "host", "client", "bytes", "object_bytes"),

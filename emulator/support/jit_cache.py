@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numba
 
-from emulator.errors import PACKAGES, ROOT
+from emulator.support.errors import PACKAGES, ROOT
 
 # Parsing each file would add a tenth of a second to every start. A test holds this to a real parser.
 _IMPORT = re.compile(rb"^ *(?:from ([\w.]+) )?import (\([^)]*\)|.*)", re.MULTILINE)

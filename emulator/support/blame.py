@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from emulator.errors import RunError, explain
 from emulator.interface.rule import Request, Rule, Stations
+from emulator.support.errors import RunError, explain
 
 
 def is_position(answer: object, stations: int) -> bool:

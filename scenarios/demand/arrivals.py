@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from emulator.interface.demand import Demand, Requests
-from emulator.jit import as_index, either, hot, kernel, prefetch
+from emulator.support.jit import as_index, either, hot, kernel, prefetch
 from emulator.units import DAY_S, HOUR_S, HOURS, Floats, Ints
 
 PIECE = 8192  # requests at a time, so that they stay in the processor's cache

@@ -10,9 +10,9 @@ from typing import Any, BinaryIO
 
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from emulator.errors import InputError
+from emulator.support.errors import InputError
 from scenarios.limits import within
-from scenarios.readers import headers
+from scenarios.readers.tables import headers
 
 MAGICS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 HEADER_ROWS = 50  # in which to look for the header

@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from emulator.jit import hot, prefetch
+from emulator.support.jit import hot, prefetch
 from emulator.units import Ints, frozen
 
 AHEAD = 16  # rows. A large table does not fit the processor's cache, so ask early for its slots

@@ -4,9 +4,9 @@ import re
 from collections import Counter, defaultdict
 from typing import Any
 
+from ecdn.report.verdict import Point
 from ecdn.studies.entrants import pair_name
 from ecdn.studies.study import Study
-from ecdn.studies.verdict import Point
 
 
 def merged(study: Study, points: list[Point]) -> list[str]:

@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from ecdn.studies import tables
+from ecdn.report import tables
+from ecdn.report.tables import Grid
+from ecdn.report.verdict import Point, delay_and_cost
 from ecdn.studies.entrants import Entrant, contenders
 from ecdn.studies.study import Study
-from ecdn.studies.tables import Grid
-from ecdn.studies.verdict import Point, delay_and_cost
 from ecdn.text import listed
 
 NEARLY_AS_FAST = 0.05

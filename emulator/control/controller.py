@@ -9,13 +9,13 @@ import numpy as np
 import simpy
 from simpy.events import ProcessGenerator
 
-from emulator.briefing import Briefing
 from emulator.clock import BARRIER, Clock
+from emulator.control.briefing import Briefing
+from emulator.control.schedule import Schedule, Terms, check
 from emulator.engine import Engine
 from emulator.interface.day import Outcome, rent_usd
 from emulator.interface.plan import Policy
 from emulator.measures.tally import Tally
-from emulator.schedule import Schedule, Terms, check
 from emulator.units import DAY_S, HOUR_S, HOURS, Floats, Ints
 from emulator.world import World
 

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from emulator.errors import RunError
 from emulator.interface.cache import CacheMaker, lacking
 from emulator.interface.plan import ORDERS, Eviction, Plan
 from emulator.network import MACRO, Reach
+from emulator.support.errors import RunError
 from emulator.units import BITS, HOURS, Flags, Floats, Ints, to_bytes
 from emulator.world import World
 

@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 import zstandard
 
-from emulator.errors import InputError
+from emulator.support.errors import InputError
 from scenarios.limits import LIMITS, within
-from scenarios.readers import workbook
+from scenarios.readers.tables import workbook
 
 BLOCK = 1 << 22
 LONGEST_QUOTE = 65536  # bytes. A quote that stays open for longer is taken as a stray one

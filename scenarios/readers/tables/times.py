@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import polars as pl
 
-from emulator.errors import InputError
-from scenarios.readers import zones
-from scenarios.readers.numbers import lone_mark_for, to_numbers
+from emulator.support.errors import InputError
+from scenarios.readers.tables import zones
+from scenarios.readers.tables.numbers import lone_mark_for, to_numbers
 
 NS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1, "spreadsheet": 86_400 * 10**9}
 LONGEST_S = 86_400  # of a reply

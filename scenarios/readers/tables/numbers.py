@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from emulator.errors import InputError
+from emulator.support.errors import InputError
 
 BYTES_IN = {"b": 1, "kb": 1e3, "mb": 1e6, "gb": 1e9, "tb": 1e12, "kib": 2**10, "mib": 2**20, "gib": 2**30, "tib": 2**40}
 _FACTORS = {unit: float(size) for unit, size in BYTES_IN.items()}

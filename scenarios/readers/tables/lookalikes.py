@@ -4,7 +4,7 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable
 
-from emulator.errors import first_few
+from emulator.support.errors import first_few
 
 MOST_LISTED = 3
 

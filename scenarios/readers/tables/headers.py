@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 
-from emulator.errors import InputError, suggest
+from emulator.support.errors import InputError, suggest
 
 # For each role, names from the likeliest down, without case, spaces or punctuation.
 NAMES = {

@@ -7,16 +7,16 @@ from typing import Any
 
 import polars as pl
 
-from emulator.errors import InputError
+from emulator.support.errors import InputError
 from scenarios.limits import within
-from scenarios.readers import cache_status, headers, meanings, urls
-from scenarios.readers.ids import Ids
-from scenarios.readers.logs import common, oracle_general, s3, squid, w3c
-from scenarios.readers.meanings import Meanings
-from scenarios.readers.numbers import BYTES_IN, in_bytes, is_missing, lone_mark_for, to_numbers
-from scenarios.readers.source import PARQUET, Source
-from scenarios.readers.tables import Table, open_table
-from scenarios.readers.times import NS, TimeHints, Times, to_durations, to_times, with_date
+from scenarios.readers.logs import cache_status, common, meanings, oracle_general, s3, squid, urls, w3c
+from scenarios.readers.logs.ids import Ids
+from scenarios.readers.logs.meanings import Meanings
+from scenarios.readers.tables import headers
+from scenarios.readers.tables.numbers import BYTES_IN, in_bytes, is_missing, lone_mark_for, to_numbers
+from scenarios.readers.tables.opening import Table, open_table
+from scenarios.readers.tables.source import PARQUET, Source
+from scenarios.readers.tables.times import NS, TimeHints, Times, to_durations, to_times, with_date
 
 LOGS: tuple[Any, ...] = (w3c, s3, common, squid)
 IDS = ("file", "client", "area", "site")

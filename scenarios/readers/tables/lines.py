@@ -6,7 +6,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 
 import polars as pl
 
-from scenarios.readers.source import Source, count_lines
+from scenarios.readers.tables.source import Source, count_lines
 
 MOST_THREADS = 8
 

@@ -10,18 +10,17 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from emulator.errors import InputError
+from emulator.support.errors import InputError
 from emulator.units import Floats
 from scenarios.demand.trace import Coded, Trace
 from scenarios.limits import within
-from scenarios.readers import cache_status, ranges, urls
-from scenarios.readers.ids import Ids
-from scenarios.readers.logs import squid
-from scenarios.readers.lookalikes import lookalikes
-from scenarios.readers.overlaps import without_repeats
-from scenarios.readers.requests import IDS, UNREADABLE, RequestFile
-from scenarios.readers.source import Source
-from scenarios.readers.times import Swappable, TimeHints, Times
+from scenarios.readers.logs import cache_status, ranges, squid, urls
+from scenarios.readers.logs.ids import Ids
+from scenarios.readers.logs.overlaps import without_repeats
+from scenarios.readers.logs.requests import IDS, UNREADABLE, RequestFile
+from scenarios.readers.tables.lookalikes import lookalikes
+from scenarios.readers.tables.source import Source
+from scenarios.readers.tables.times import Swappable, TimeHints, Times
 
 FEW = 0.01  # of the requests
 PIECE = 1 << 16  # rows

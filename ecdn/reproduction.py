@@ -14,10 +14,10 @@ from matplotlib.figure import Figure
 
 from ecdn import api
 from ecdn.report.style import Look, canvas, plain_log, styled
+from ecdn.report.tables import Grid
 from ecdn.runs.job import Progress
 from ecdn.studies.statistics import estimate
 from ecdn.studies.study import Study
-from ecdn.studies.tables import Grid
 from ecdn.writing import make_folder, write_whole
 from emulator.interface.day import Day
 from emulator.interface.plan import Plan

@@ -1,0 +1,1 @@
+"""What any program needs: errors, stray output and compiled code."""
