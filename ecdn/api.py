@@ -14,9 +14,9 @@ from ecdn.runs.request_log import request_log
 from ecdn.runs.results import Result
 from ecdn.runs.stopping import exits_as_errors
 from ecdn.studies.comparison import Comparison, distinct
-from ecdn.studies.conduct import Conductor
 from ecdn.studies.design import Designer
 from ecdn.studies.folder import Folder
+from ecdn.studies.runner import Runner
 from ecdn.studies.study import Study
 from ecdn.studies.workers import Workers
 from emulator.support.errors import minding_memory
@@ -98,7 +98,7 @@ def compare(
     designer = Designer(asked)
     folder = Folder(Path(out)) if out else None
     with folder.held() if folder else contextlib.nullcontext(), contextlib.closing(workers):
-        return Conductor(folder, workers, progress or (lambda done, total: None)).carry_out(designer, advice, publish)
+        return Runner(folder, workers, progress or (lambda done, total: None)).carry_out(designer, advice, publish)
 
 
 def _usual_policies(

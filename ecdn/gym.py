@@ -174,7 +174,7 @@ def _most_positions(setup: Setup) -> int:
     world = setup.build(setup.scenario.seed).world
     if world.wires or not (network.sites or network.macro_mbps or network.layout_seed is not None):
         return world.cells + 1
-    return int(np.diff(world.links(None).start).max())
+    return int(np.diff(world.reach(None).start).max())
 
 
 class _Acting:

@@ -57,7 +57,7 @@ class Event(NamedTuple):
     down: tuple[int, ...]  # stations
 
 
-class Links(Protocol):
+class Coverage(Protocol):
     def __call__(self, day: int | None, down: Flags | None = None) -> Reach:
         """That day's rates, or with None the mean ones. Stations that are `down` reach no one, and are silent."""
 
@@ -87,7 +87,7 @@ class World:
     areas: int
     cells: int
     traffic: Traffic
-    links: Links
+    reach: Coverage
     usd_per_gb_day: Tariff
     backhaul: Backhaul
     sharing: str

@@ -14,10 +14,10 @@ from policies.budgets.pricing import whole_files
 from policies.budgets.shares import within_caps
 from policies.budgets.steady import Steady
 from policies.caches.reuse import Curve, Reuse
+from policies.calibration import Calibration
 from policies.placement import pushes
 from policies.placement.congestion import Congestion
 from policies.placement.placer import NO_COSTS, Costs, Placer, Rates
-from policies.trust import Trust
 
 FLEETING = 0.2  # demand of which a smaller share is for files that were known at midnight
 LIBRARIES = 4  # the most room that a cell's reactive cache gets, in multiples of all the files known
@@ -29,7 +29,7 @@ class Hybrid:
     It plans with queues, and weighs what each push costs. Each of those parts can be switched off, to see what it adds.
     """
 
-    kept = ("backlog", "congestion", "trust", "reuse", "price_s_per_usd")
+    kept = ("backlog", "congestion", "calibration", "reuse", "price_s_per_usd")
 
     def __init__(
         self,
@@ -44,14 +44,19 @@ class Hybrid:
         if not (pins or reactive):
             raise ValueError("it needs pins or reactive")
         self.pins, self.reactive, self.queues, self.push_costs = pins, reactive, queues, push_costs
-        self.backlog, self.congestion, self.trust, self.reuse = Steady(v, q0, band_days), Congestion(), Trust(), Reuse()
+        self.backlog, self.congestion, self.calibration, self.reuse = (
+            Steady(v, q0, band_days),
+            Congestion(),
+            Calibration(),
+            Reuse(),
+        )
         self.price_s_per_usd = 0.0  # yesterday's
 
     def plan(self, day: Day) -> Plan:
         if day.learned:
             if self.reactive and day.yesterday and day.yesterday.requests.nnz:
                 self.reuse.learn(day, day.yesterday)
-            day = replace(day, demand=self.trust.corrected(day))
+            day = replace(day, demand=self.calibration.corrected(day))
         return self._with_forecast(day) if day.demand else self._without_forecast(day)
 
     def _without_forecast(self, day: Day) -> Plan:
@@ -84,7 +89,7 @@ class Hybrid:
 
     def _order(self, day: Day) -> Eviction:
         """Where files are forgotten overnight, counting uses only keeps dead ones. But only GDSF minds size."""
-        return "lru" if day.file_mb and self.trust.foreseen_share < FLEETING else "gdsf"
+        return "lru" if day.file_mb and self.calibration.foreseen_share < FLEETING else "gdsf"
 
 
 class _TwoParts:

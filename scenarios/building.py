@@ -95,7 +95,7 @@ def build(
         warnings += notes
         traffic = Replay(trace, area, layout.areas, demand.file_mb, demand.sizes == "equal", seed)
     else:
-        traffic = Synthetic(demand, access.links(None), scenario.days, seed)
+        traffic = Synthetic(demand, access.reach(None), scenario.days, seed)
     within("cells × files", layout.cells * len(traffic.size_mb), "The scenario")
 
     by_hour = np.full((1, 1, layout.cells), market.usd_per_gb_day)
@@ -129,7 +129,7 @@ def build(
         areas=layout.areas,
         cells=layout.cells,
         traffic=traffic,
-        links=access.links,
+        reach=access.reach,
         usd_per_gb_day=Prices(by_hour, market.volatility or 0.0, seed),
         backhaul=backhaul,
         sharing="processor" if delivery.wired else scenario.radio.sharing,
@@ -159,5 +159,5 @@ def _most_mb_an_hour(scenario: Scenario, access: Access) -> float:
         return float(access.wires.port_mbps[1:].sum()) * HOUR_S / BITS
     if scenario.radio.sharing == "none":
         return math.inf
-    links = access.links(None)
+    links = access.reach(None)
     return float(links.mbps.max()) * (links.station.max() + (scenario.network.macros or 1)) * HOUR_S / BITS

@@ -20,12 +20,12 @@ from ecdn.runs.job import Guarded
 from ecdn.runs.plugins import Plugin
 from ecdn.runs.preparation import Setup, asks_for_simpy
 from emulator.control.schedule import PlanRefused
-from emulator.emulation import Emulation
 from emulator.interface.cache import CacheMaker, name_of
 from emulator.interface.day import Day, Outcome, rent_usd
 from emulator.interface.demand import Demand
 from emulator.interface.plan import ORDERS, Plan
 from emulator.interface.rule import Rule
+from emulator.model import Model
 from emulator.support.errors import RunError
 from emulator.units import DAY_S, HOUR_S, HOURS, Ints
 from emulator.world import Stream, World
@@ -66,7 +66,7 @@ class Night:
             ratio = world.budget_usd / state.budget_usd if state.budget_usd else 0.0
             kept = state.memory.renumbered(self.library.of_remembered, len(self.library.size_mb))
             memory.recall(inner, kept, state.leases["site"].to_list() == self.sites, ratio)
-        emulation = Emulation(world, self, self, Rule("planned", planned), "simpy" if self.on_simpy else "compiled")
+        emulation = Model(world, self, self, Rule("planned", planned), "simpy" if self.on_simpy else "compiled")
         try:
             emulation.advance(DAY_S)
             self._refuse_hourly(emulation)
@@ -120,7 +120,7 @@ class Night:
         return replace(
             world,
             days=2,
-            links=lambda day, down=None: world.links(None if day is None else number + day, down),
+            reach=lambda day, down=None: world.reach(None if day is None else number + day, down),
             usd_per_gb_day=tomorrows,
             uncacheable=self.library.uncacheable,
             held=self.library.by_site(self.state.held, self.sites),
@@ -181,12 +181,12 @@ class Night:
             self.warnings.append(f"The policy does not give the last order's cache, {name}, so lru stands in for it.")
         return CACHES.get(name, "lru")
 
-    def _refuse_hourly(self, emulation: Emulation) -> None:
+    def _refuse_hourly(self, emulation: Model) -> None:
         first, *later = emulation.controller.schedule.contents
         if not all(np.array_equal(a, b) for hour in later for a, b in zip(first.pinned, hour.pinned, strict=True)):
             raise PlanRefused("its pins change within the day, and an order has one set of them")
 
-    def _recorded(self, emulation: Emulation) -> State:
+    def _recorded(self, emulation: Model) -> State:
         schedule, counts = emulation.controller.schedule, self.forecast.counts.tocoo()
         self.warnings += schedule.warnings
         pinned, newly_pushed = schedule.contents[0]

@@ -12,7 +12,7 @@ import shutil
 import sys
 import uuid
 from collections.abc import Iterator
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from datetime import date, timedelta
 from pathlib import Path
 from typing import Any
@@ -114,8 +114,7 @@ class StateFolder:
             values["memory"] = Memory(head["memory"], by_file)
             values |= {name: head[name] for name in _PLAIN if name in head}
             values |= {name: date.fromisoformat(head[name]) for name in _DATES if name in head}
-            values.setdefault("taken_from", values["through"] + timedelta(days=1))
-            return State(**values)
+            return _from_format_1(State(**values)) if head["format"] == 1 else State(**values)
         except InputError:
             raise
         except (OSError, ValueError, KeyError, TypeError, pl.exceptions.PolarsError) as error:
@@ -160,6 +159,16 @@ class StateFolder:
         if hashlib.sha256(content).hexdigest() != head["sha256"][name]:
             raise ValueError(f"{name}.parquet has changed")
         return pl.read_parquet(content)
+
+
+def _from_format_1(state: State) -> State:
+    """It kept no record of its logs, and hybrid's calibration had another name. A user's own `trust` keeps its."""
+    assert state.through
+    values, by_file = (
+        {re.sub(r"\btrust\.", "calibration.", path): value for path, value in kept.items()} | kept
+        for kept in state.memory
+    )
+    return replace(state, taken_from=state.through + timedelta(days=1), memory=Memory(values, by_file))
 
 
 def _digest(head: dict[str, Any]) -> str:

@@ -9,7 +9,7 @@ from ecdn.report.labels import axis_label
 from ecdn.report.style import Drawn, Look, canvas, fit_scale, short
 from ecdn.report.sweep import is_budget
 from ecdn.report.verdict import Point
-from ecdn.studies.entrants import DELAY, Entrant, Pair
+from ecdn.studies.series import DELAY, Pair, Series
 from ecdn.studies.statistics import positive_estimate
 from ecdn.studies.study import Study
 from emulator.units import Floats
@@ -22,31 +22,31 @@ def curves(study: Study, points: list[Point], chosen: Point, looks: Mapping[Pair
     """For each varied key, with the others as at the chosen point."""
     for number, key in enumerate(study.varied, start=1):
         others = {other: value for other, value in chosen.values.items() if other != key}
-        lines: dict[Look, list[Entrant]] = {}
+        lines: dict[Look, list[Series]] = {}
         for point in points:
-            for entrant in point.entrants:
-                if others.items() <= point.values.items() and entrant.delay_s:
-                    lines.setdefault(looks[entrant.pair], []).append(entrant)
+            for series in point.series:
+                if others.items() <= point.values.items() and series.delay_s:
+                    lines.setdefault(looks[series.pair], []).append(series)
         if not lines or len(values := study.record["vary"][key]) < 2:
             continue
         across = "rent paid" if is_budget(key) else axis_label(key, unit=False).lower()
-        everyone = [entrant for line in lines.values() for entrant in line]
+        everyone = [series for line in lines.values() for series in line]
         caption = "Means over seeds, with 95 % intervals." if len(everyone[0].runs) > 1 else "One seed."
-        caption += " A hollow mark is overloaded." * any(entrant.overloaded for entrant in everyone)
+        caption += " A hollow mark is overloaded." * any(series.overloaded for series in everyone)
         caption += "".join(f" {other} = {value}." for other, value in others.items())
         for metric, (ending, words) in CURVES.items():
             figure = _curve(lines, key, values, metric, f"{words} (s)")
             yield Drawn(f"sweep-{number}{ending}", f"{words} against {across}", caption, figure)
 
 
-def _curve(lines: Mapping[Look, list[Entrant]], key: str, values: list[Any], metric: str, label: str) -> Any:
+def _curve(lines: Mapping[Look, list[Series]], key: str, values: list[Any], metric: str, label: str) -> Any:
     figure, axes = canvas("Rent paid ($ a day)" if is_budget(key) else axis_label(key), label, list(lines))
     numeric = all(type(value) in (int, float) for value in values)
     sound = [each.mean(metric) or 0 for line in lines.values() for each in line if not each.overloaded]
     ceiling = HEADROOM * max(sound, default=np.inf)
     all_x, all_y = [], []
     for place, (look, line) in enumerate(lines.items()):
-        line = sorted(line, key=lambda entrant: entrant.values[key]) if numeric else line
+        line = sorted(line, key=lambda series: series.values[key]) if numeric else line
         x = _positions(line, key, None if numeric else values)
         x += 0 if numeric else (place - (len(lines) - 1) / 2) * min(0.1, 0.6 / len(lines))
         mean, low, high = np.array([positive_estimate([run[metric] for run in each.runs]) for each in line], float).T
@@ -71,7 +71,7 @@ def _curve(lines: Mapping[Look, list[Entrant]], key: str, values: list[Any], met
     return figure
 
 
-def _positions(line: list[Entrant], key: str, labels: list[Any] | None) -> Floats:
+def _positions(line: list[Series], key: str, labels: list[Any] | None) -> Floats:
     if is_budget(key):
-        return np.array([entrant.rent_usd for entrant in line])
+        return np.array([series.rent_usd for series in line])
     return np.array([labels.index(each.values[key]) if labels else each.values[key] for each in line], float)

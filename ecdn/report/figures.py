@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from ecdn.report import over_time, places, spread
 from ecdn.report.style import Drawn, Look
 from ecdn.report.verdict import Point, has_own_sites
-from ecdn.studies.entrants import Pair, baseline_of, pair_name, ratios_to_baseline
+from ecdn.studies.series import Pair, baseline_of, pair_name, ratios_to_baseline
 from ecdn.studies.study import Study
 
 
@@ -24,13 +24,13 @@ def looks_of(study: Study) -> dict[Pair, Look]:
 class Figures:
     def __init__(self, study: Study, point: Point, looks: Mapping[Pair, Look]) -> None:
         self.study, self.point = study, point
-        self.shown = {entrant: looks[entrant.pair] for entrant in point.entrants if entrant.delay_s}
+        self.shown = {series: looks[series.pair] for series in point.series if series.delay_s}
 
     def all(self) -> Iterator[Drawn]:
         """Those that apply."""
         study = self.study
         shown = self.shown
-        base = baseline_of(self.point.entrants)
+        base = baseline_of(self.point.series)
         if not shown:
             return
         if base in shown and ratios_to_baseline(list(shown)):
@@ -47,6 +47,6 @@ class Figures:
         yield from places.area_p95(study, shown)
         first_two = [each for each in dict.fromkeys([self.point.best, base, *shown]) if each in shown][:2]
         yield from places.leases(study, {each: shown[each] for each in first_two}, has_own_sites(study))
-        if any(entrant.rent_usd for entrant in shown):
+        if any(series.rent_usd for series in shown):
             yield over_time.spend(study, shown)
         yield from over_time.backlog(study, shown)

@@ -17,8 +17,8 @@ from ecdn.studies.study import Study
 def _by_hour(axes: Any, study: Study, shown: Shown, value: pl.Expr) -> list[float]:
     """Returns all that it drew."""
     drawn = []
-    for place, (entrant, look) in enumerate(shown.items()):
-        hours, values = entrant.rows(study.hours).group_by("hour").agg(value).sort("hour")
+    for place, (series, look) in enumerate(shown.items()):
+        hours, values = series.rows(study.hours).group_by("hour").agg(value).sort("hour")
         axes.plot(hours, values, markevery=(place % 6, 6), **look.line)
         drawn += values.to_list()
     axes.set(xlabel="Hour of the day", xticks=range(0, 24, 6), xlim=(-0.5, 23.5))
@@ -35,7 +35,7 @@ def load_by_hour(study: Study, shown: Shown) -> Iterator[Drawn]:
     wired = study.record["points"][0]["world"].get("network.access") == "wired"
     titles = {"macro_load": "Macro cell", "cell_load": f"Busiest {'site' if wired else 'cell'}"}
     titles["backhaul_load"] = "Backhaul"
-    used = [column for column in titles if any(entrant.rows(study.hours)[column].max() for entrant in shown)]
+    used = [column for column in titles if any(series.rows(study.hours)[column].max() for series in shown)]
     if not used:
         return
     figure = sheet(list(shown.values()))
@@ -57,11 +57,11 @@ def spend(study: Study, shown: Shown) -> Drawn:
     figure = sheet(height_in=max(0.5 + 0.7 * lines, 1.9))
     panels = figure.subplots(lines, columns, sharex=True, sharey=True, squeeze=False).ravel()
     seed = first_seed(shown)
-    for axes, (entrant, look) in zip(panels, shown.items(), strict=False):
-        days = entrant.rows(study.days, seed=seed)
+    for axes, (series, look) in zip(panels, shown.items(), strict=False):
+        days = series.rows(study.days, seed=seed)
         edges = np.append(days["day"], days["day"][-1:] + 1) if len(days) else [0]
         axes.stairs(days["spend_usd"], edges, fill=True, color=look.colour, alpha=0.85)
-        axes.axhline(entrant.runs[0]["budget_usd_per_day"], color="black", linewidth=0.7, linestyle="--")
+        axes.axhline(series.runs[0]["budget_usd_per_day"], color="black", linewidth=0.7, linestyle="--")
         axes.set_title(look.label)
         axes.xaxis.set_major_locator(MaxNLocator(3, integer=True))
     for spare in panels[len(shown) :]:
@@ -74,8 +74,8 @@ def spend(study: Study, shown: Shown) -> Drawn:
 def delay_by_day(study: Study, shown: Shown) -> Drawn:
     figure, axes = canvas("Day", "Mean delay (s)", list(shown.values()))
     drawn = []
-    for entrant, look in shown.items():
-        days, delay_s = entrant.rows(study.days).group_by("day").agg(MEAN_DELAY).sort("day")
+    for series, look in shown.items():
+        days, delay_s = series.rows(study.days).group_by("day").agg(MEAN_DELAY).sort("day")
         axes.plot(days + 0.5, delay_s, markevery=max(len(days) // 8, 1), **look.line)
         drawn += delay_s.to_list()
     spans = next(iter(shown)).rows(study.events).select("event", "start_day", "end_day")
@@ -90,7 +90,7 @@ def delay_by_day(study: Study, shown: Shown) -> Drawn:
 
 def backlog(study: Study, shown: Shown) -> Iterator[Drawn]:
     seed = first_seed(shown)
-    days_of = {look: entrant.rows(study.days, seed=seed) for entrant, look in shown.items()}
+    days_of = {look: series.rows(study.days, seed=seed) for series, look in shown.items()}
     found = {look: days for look, days in days_of.items() if days["backlog_usd"].count()}
     if not found:
         return

@@ -16,7 +16,7 @@ MOST_BARS = 20
 
 def area_p95(study: Study, shown: Shown) -> Iterator[Drawn]:
     """Nothing for one area, or for a study from before that figure."""
-    tables = {look: entrant.rows(study.areas) for entrant, look in shown.items()}
+    tables = {look: series.rows(study.areas) for series, look in shown.items()}
     if not all("delay_p95_s" in areas and areas["area"].n_unique() > 1 for areas in tables.values()):
         return
     p95_s = {look: np.sort(areas["delay_p95_s"].drop_nulls()) for look, areas in tables.items()}
@@ -35,8 +35,8 @@ def leases(study: Study, shown: Shown, named: bool) -> Iterator[Drawn]:
     """A map where the cells have positions, and bars where they have names or no positions."""
     seed = first_seed(shown)
     panels = [
-        Panel(look, entrant.rows(study.areas, seed=seed), entrant.rows(study.cells, seed=seed))
-        for entrant, look in shown.items()
+        Panel(look, series.rows(study.areas, seed=seed), series.rows(study.cells, seed=seed))
+        for series, look in shown.items()
     ]
     panels = [panel for panel in panels if len(panel.cells)]
     placed = panels[0].areas["x_m"].is_not_null().any()

@@ -13,12 +13,12 @@ from matplotlib.ticker import FuncFormatter, PercentFormatter
 
 from ecdn.report.style import Drawn, Look, canvas, fit_scale, plain_log, rows
 from ecdn.report.tables import rounded
-from ecdn.studies.entrants import DELAY, Entrant
+from ecdn.studies.series import DELAY, Series
 from ecdn.studies.statistics import positive_estimate
 from ecdn.studies.study import Study
 from emulator.units import Floats
 
-Shown = Mapping[Entrant, Look]
+Shown = Mapping[Series, Look]
 FAR = 4  # a ratio from which a percentage would flatten the other rows
 PARTS = {"backhaul": 0.25, "transfer": 0.6, "waiting": 1.0}  # with the strength of each one's tint
 
@@ -27,19 +27,19 @@ def _labels(shown: Shown) -> list[str]:
     return [look.label for look in shown.values()]
 
 
-def difference(shown: Shown, base: Entrant) -> Drawn:
-    ratios = {entrant: np.array(r.estimate, float) for entrant in shown if (r := entrant.against(base))}
+def difference(shown: Shown, base: Series) -> Drawn:
+    ratios = {series: np.array(r.estimate, float) for series in shown if (r := series.against(base))}
     ends = np.concatenate(list(ratios.values()))
     is_far = np.nanmax(np.abs(np.log(ends))) > math.log(FAR)
     name = shown[base].label
     title = f"Mean delay, in multiples of that under {name}" if is_far else f"Mean delay against {name} (%)"
     figure, axes = rows(title, _labels(shown))
     axes.axvline(1 if is_far else 0, color="#777777", linewidth=0.8)
-    for place, (entrant, look) in enumerate(shown.items()):
-        if entrant not in ratios:
+    for place, (series, look) in enumerate(shown.items()):
+        if series not in ratios:
             _mark_overloaded(axes, place)
             continue
-        middle, *interval = ratios[entrant] if is_far else (ratios[entrant] - 1) * 100
+        middle, *interval = ratios[series] if is_far else (ratios[series] - 1) * 100
         axes.plot(interval, [place] * 2, color=look.colour, linewidth=2)
         axes.plot(middle, place, color=look.colour, marker=look.marker, markersize=5)
     if is_far:
@@ -55,12 +55,12 @@ def _mark_overloaded(axes: Any, place: int) -> None:
 
 def means(shown: Shown) -> Drawn:
     """Where there is no sound baseline to compare with."""
-    labels = [look.label + "\n(overloaded)" * bool(entrant.overloaded) for entrant, look in shown.items()]
+    labels = [look.label + "\n(overloaded)" * bool(series.overloaded) for series, look in shown.items()]
     figure, axes = rows("Delay (s)", labels)
     drawn = []
-    for place, (entrant, look) in enumerate(shown.items()):
-        mean_s, *interval = np.array(positive_estimate([run[DELAY] for run in entrant.runs]), float)
-        p95_s = entrant.mean("delay_p95_s")
+    for place, (series, look) in enumerate(shown.items()):
+        mean_s, *interval = np.array(positive_estimate([run[DELAY] for run in series.runs]), float)
+        p95_s = series.mean("delay_p95_s")
         axes.plot(interval, [place] * 2, color=look.colour, linewidth=2)
         axes.plot(mean_s, place, color=look.colour, marker="o", markersize=5)
         axes.plot(p95_s, place, color=look.colour, marker="x", markersize=5)
@@ -71,17 +71,17 @@ def means(shown: Shown) -> Drawn:
     return Drawn("delay-means", "Mean delay and p95", "Means over seeds. Lines are 95 % intervals.", figure)
 
 
-def _histogram(study: Study, entrant: Entrant) -> tuple[Floats, Floats]:
+def _histogram(study: Study, series: Series) -> tuple[Floats, Floats]:
     """Delays, and the requests of all seeds that had them."""
-    summed = entrant.rows(study.delays).group_by("delay_s").agg(pl.col("requests").sum()).sort("delay_s")
+    summed = series.rows(study.delays).group_by("delay_s").agg(pl.col("requests").sum()).sort("delay_s")
     return summed["delay_s"].to_numpy(), summed["requests"].to_numpy()
 
 
 def cdf(study: Study, shown: Shown) -> Drawn:
     figure, axes = canvas("Delay (s)", "Requests done by then", list(shown.values()))
     ends = []
-    for place, (entrant, look) in enumerate(shown.items()):
-        delay_s, count = _histogram(study, entrant)
+    for place, (series, look) in enumerate(shown.items()):
+        delay_s, count = _histogram(study, series)
         share = count.cumsum() / count.sum()
         marks = np.searchsorted(share, (np.arange(4) + (place + 0.5) / len(shown)) / 4) + 1
         axes.plot(np.r_[delay_s[0], delay_s], np.r_[0, share], drawstyle="steps-post", markevery=marks, **look.line)
@@ -97,8 +97,8 @@ def cdf(study: Study, shown: Shown) -> Drawn:
 def tails(study: Study, shown: Shown) -> Drawn:
     figure, axes = canvas("Delay (s)", "Requests that take longer", list(shown.values()))
     low, high, least = math.inf, 0.0, 1.0
-    for entrant, look in shown.items():
-        delay_s, count = _histogram(study, entrant)
+    for series, look in shown.items():
+        delay_s, count = _histogram(study, series)
         longer = count[::-1].cumsum()[::-1] / count.sum()
         enough = longer >= min(10 / count.sum(), 0.1)
         axes.plot(delay_s[enough], longer[enough], drawstyle="steps-pre", markevery=0.2, **look.line)
@@ -116,15 +116,15 @@ def tails(study: Study, shown: Shown) -> Drawn:
 
 def split(shown: Shown) -> Drawn:
     figure, axes = rows("Mean delay (s)", _labels(shown))
-    least_s = min(entrant.delay_s for entrant in shown)
-    most_s = 1.1 * max(entrant.delay_s for entrant in shown if entrant.delay_s <= 2 * FAR * least_s)
-    for place, (entrant, look) in enumerate(shown.items()):
-        widths = [entrant.mean(f"{part}_mean_s") or 0.0 for part in PARTS]
+    least_s = min(series.delay_s for series in shown)
+    most_s = 1.1 * max(series.delay_s for series in shown if series.delay_s <= 2 * FAR * least_s)
+    for place, (series, look) in enumerate(shown.items()):
+        widths = [series.mean(f"{part}_mean_s") or 0.0 for part in PARTS]
         tints = [1 - strength * (1 - np.array(to_rgb(look.colour))) for strength in PARTS.values()]
         axes.barh([place] * len(PARTS), widths, 0.7, np.cumsum([0, *widths[:-1]]), color=tints, edgecolor="white")
-        if entrant.delay_s > most_s:
+        if series.delay_s > most_s:
             tag = {"facecolor": "white", "edgecolor": "none", "pad": 1}
-            axes.text(0.99 * most_s, place, f"on to {rounded(entrant.delay_s)} s", ha="right", va="center", bbox=tag)
+            axes.text(0.99 * most_s, place, f"on to {rounded(series.delay_s)} s", ha="right", va="center", bbox=tag)
     axes.set_xlim(0, most_s)
     keys = [Patch(color=str(1 - 0.75 * strength)) for strength in PARTS.values()]
     figure.legend(keys, list(PARTS), loc="outside lower center", ncols=len(PARTS))

@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from typing import Any
 
 from ecdn.report.verdict import Point
-from ecdn.studies.entrants import pair_name
+from ecdn.studies.series import pair_name
 from ecdn.studies.study import Study
 
 

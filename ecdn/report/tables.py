@@ -4,7 +4,7 @@ import math
 
 import polars as pl
 
-from ecdn.studies.entrants import DELAY, Entrant, pair_name
+from ecdn.studies.series import DELAY, Series, pair_name
 from ecdn.studies.statistics import positive_estimate
 from ecdn.studies.study import Study
 
@@ -30,27 +30,27 @@ def load(value: float | None) -> str:
     return "–" if value is None else f"{value:.2f}"
 
 
-def delays(among: list[Entrant], on_trace: bool) -> Grid:
+def delays(among: list[Series], on_trace: bool) -> Grid:
     """A column that is empty throughout is left out, as are figures that an older study lacks."""
-    pays_for_bytes = any(entrant.cost_usd > entrant.rent_usd for entrant in among)
-    areas_differ = any((entrant.mean("fairness") or 1) < EVEN for entrant in among)
+    pays_for_bytes = any(series.cost_usd > series.rent_usd for series in among)
+    areas_differ = any((series.mean("fairness") or 1) < EVEN for series in among)
 
-    def row(entrant: Entrant) -> dict[str, str]:
-        origin_gb = entrant.mean("origin_gb_per_day")
-        logged = entrant.mean("logged_hit_ratio")
+    def row(series: Series) -> dict[str, str]:
+        origin_gb = series.mean("origin_gb_per_day")
+        logged = series.mean("logged_hit_ratio")
         return {
-            "": entrant.name,
-            "Mean delay, s": _mean_delay(entrant),
-            "By week": _by_week(entrant.rows(entrant.study.days)) if on_trace else "",
+            "": series.name,
+            "Mean delay, s": _mean_delay(series),
+            "By week": _by_week(series.rows(series.study.days)) if on_trace else "",
             "Origin GB": rounded(origin_gb) if origin_gb is not None else "",
-            "Alone": rounded(entrant.mean("alone_mean_s")),
-            "p95": rounded(entrant.mean("delay_p95_s")),
-            "p99": rounded(entrant.mean("delay_p99_s")),
-            "Fairness": rounded(entrant.mean("fairness"), like=0.5) if areas_differ else "",
-            "Hits": percent(entrant.mean("hit_ratio")),
+            "Alone": rounded(series.mean("alone_mean_s")),
+            "p95": rounded(series.mean("delay_p95_s")),
+            "p99": rounded(series.mean("delay_p99_s")),
+            "Fairness": rounded(series.mean("fairness"), like=0.5) if areas_differ else "",
+            "Hits": percent(series.mean("hit_ratio")),
             "Logged hits": percent(logged) if logged is not None else "",
-            "$ a day": rounded(entrant.rent_usd),
-            "With bytes sent": rounded(entrant.cost_usd) if pays_for_bytes else "",
+            "$ a day": rounded(series.rent_usd),
+            "With bytes sent": rounded(series.cost_usd) if pays_for_bytes else "",
         }
 
     rows = list(map(row, among))
@@ -58,14 +58,14 @@ def delays(among: list[Entrant], on_trace: bool) -> Grid:
     return header, [[row[title] for title in header] for row in rows]
 
 
-def _mean_delay(entrant: Entrant) -> str:
-    mean_s, low_s, high_s = entrant.estimate(DELAY)
-    if entrant.overloaded:
+def _mean_delay(series: Series) -> str:
+    mean_s, low_s, high_s = series.estimate(DELAY)
+    if series.overloaded:
         return f"overloaded, {rounded(mean_s)}"
     if mean_s is None or low_s is None or high_s is None:
         return rounded(mean_s)
     if low_s < 0:
-        _, low_s, high_s = positive_estimate([run[DELAY] for run in entrant.runs])
+        _, low_s, high_s = positive_estimate([run[DELAY] for run in series.runs])
         return f"{rounded(mean_s)} ({rounded(low_s)}–{rounded(high_s)})"
     return f"{rounded(mean_s)} ± {rounded(high_s - mean_s, mean_s)}"
 

@@ -7,7 +7,7 @@ from typing import Any
 from ecdn.report import tables
 from ecdn.report.tables import Grid, rounded
 from ecdn.runs.cautions import OFF_BUDGET
-from ecdn.studies.entrants import Entrant, at, baseline_of, contenders, entrants, ratios_to_baseline
+from ecdn.studies.series import Series, at, baseline_of, contenders, ratios_to_baseline, series_at
 from ecdn.studies.statistics import Ratio, clear_by_holm
 from ecdn.studies.study import Study
 from ecdn.text import listed
@@ -22,9 +22,9 @@ class Point:
     title: str
     values: dict[str, Any]
     assumed: dict[str, str]  # only what differs from the first point's
-    entrants: list[Entrant]
-    best: Entrant | None
-    level: list[Entrant]  # those over which it has no clear lead
+    series: list[Series]
+    best: Series | None
+    level: list[Series]  # those over which it has no clear lead
     answer: list[str]  # which is best, by how much, and at what cost
     verdicts: list[str]  # on each, against the baseline
     table: Grid
@@ -34,8 +34,8 @@ class Point:
 
 def points(study: Study) -> list[Point]:
     records = study.record["points"]
-    fields = [entrants(study, record["values"]) for record in records]
-    ratios = {entrant: ratio for among in fields for entrant, ratio in ratios_to_baseline(among).items()}
+    fields = [series_at(study, record["values"]) for record in records]
+    ratios = {series: ratio for among in fields for series, ratio in ratios_to_baseline(among).items()}
     clear = _clear(ratios)
     all_level = _level_with_best(list(map(contenders, fields)), study.precision)
     found = []
@@ -43,13 +43,13 @@ def points(study: Study) -> list[Point]:
         values = record["values"]
         known = {} if record is records[0] else records[0]["assumed"]
         title = ", ".join(f"{key} = {value}" for key, value in values.items())
-        level = [entrant for entrant in all_level if entrant in among]
+        level = [series for series in all_level if series in among]
         during = at(study.events, values)
         point = Point(
             title=title,
             values=values,
             assumed={topic: text for topic, text in record["assumed"].items() if known.get(topic) != text},
-            entrants=among,
+            series=among,
             best=next(iter(contenders(among)), None),
             level=level,
             answer=list(_answer(among, level, study.precision)),
@@ -62,11 +62,11 @@ def points(study: Study) -> list[Point]:
     return found
 
 
-def _clear(ratios: dict[Entrant, Ratio]) -> dict[Entrant, bool]:
+def _clear(ratios: dict[Series, Ratio]) -> dict[Series, bool]:
     return dict(zip(ratios, clear_by_holm([ratio.p_value for ratio in ratios.values()]), strict=True))
 
 
-def _level_with_best(rankings: list[list[Entrant]], precision: float | None) -> list[Entrant]:
+def _level_with_best(rankings: list[list[Series]], precision: float | None) -> list[Series]:
     """Those over which the first of their ranking has no clear lead."""
     ratios = {other: ratio for ranked in rankings for other in ranked[1:] if (ratio := ranked[0].against(other))}
     clear = _clear(ratios)
@@ -77,9 +77,9 @@ def _level_with_best(rankings: list[list[Entrant]], precision: float | None) -> 
     ]
 
 
-def _answer(among: list[Entrant], level: list[Entrant], precision: float | None) -> Iterator[str]:
+def _answer(among: list[Series], level: list[Series], precision: float | None) -> Iterator[str]:
     if not (ranked := contenders(among)):
-        if any(entrant.overloaded for entrant in among):
+        if any(series.overloaded for series in among):
             yield "All that were compared are overloaded, so none is best. Add capacity or budget."
         return
     best, *others = ranked
@@ -96,30 +96,30 @@ def _answer(among: list[Entrant], level: list[Entrant], precision: float | None)
     behind = next((other for other in others if other not in level), None)
     if behind and (ratio := best.against(behind)):
         yield f"{verdict('It', behind.name, ratio, clear=True, precision=None)} {behind.name} costs {_cost(behind)}."
-    if overloaded := [entrant.name for entrant in among if entrant.overloaded]:
+    if overloaded := [series.name for series in among if series.overloaded]:
         yield f"{listed(overloaded)} {'are' if len(overloaded) > 1 else 'is'} overloaded."
 
 
-def delay_and_cost(entrant: Entrant) -> str:
-    p95 = rounded(entrant.mean("delay_p95_s"))
-    return f"a mean of {rounded(entrant.delay_s)} s and a p95 of {p95} s, for {_cost(entrant)}"
+def delay_and_cost(series: Series) -> str:
+    p95 = rounded(series.mean("delay_p95_s"))
+    return f"a mean of {rounded(series.delay_s)} s and a p95 of {p95} s, for {_cost(series)}"
 
 
-def _cost(entrant: Entrant) -> str:
-    with_bytes = " with the bytes sent" * (entrant.cost_usd > entrant.rent_usd)
-    return f"${rounded(entrant.cost_usd)} a day{with_bytes}"
+def _cost(series: Series) -> str:
+    with_bytes = " with the bytes sent" * (series.cost_usd > series.rent_usd)
+    return f"${rounded(series.cost_usd)} a day{with_bytes}"
 
 
-def _verdicts(among: list[Entrant], clear: dict[Entrant, bool], precision: float | None) -> Iterator[str]:
+def _verdicts(among: list[Series], clear: dict[Series, bool], precision: float | None) -> Iterator[str]:
     base, ratios = baseline_of(among), ratios_to_baseline(among)
-    for entrant in among:
-        if entrant.overloaded:
-            seeds = f" on {entrant.overloaded} of {len(entrant.runs)} seeds" * (len(entrant.runs) > 1)
-            yield f"{entrant.name} is overloaded{seeds}: its queues grow for hours, so it is given no percentage."
+    for series in among:
+        if series.overloaded:
+            seeds = f" on {series.overloaded} of {len(series.runs)} seeds" * (len(series.runs) > 1)
+            yield f"{series.name} is overloaded{seeds}: its queues grow for hours, so it is given no percentage."
         elif base and base.overloaded:
-            yield f"{entrant.name} keeps up with the load, at {rounded(entrant.delay_s)} s, and {base.name} does not."
-        elif base and entrant in ratios:
-            yield verdict(entrant.name, base.name, ratios[entrant], clear[entrant], precision)
+            yield f"{series.name} keeps up with the load, at {rounded(series.delay_s)} s, and {base.name} does not."
+        elif base and series in ratios:
+            yield verdict(series.name, base.name, ratios[series], clear[series], precision)
 
 
 def verdict(name: str, other: str, ratio: Ratio, clear: bool, precision: float | None) -> str:
@@ -151,15 +151,13 @@ def _within(ratio: Ratio, percent: float | None) -> bool:
     return bool(percent and low and high and 1 - percent / 100 <= low <= high <= 1 + percent / 100)
 
 
-def _unfair(among: list[Entrant], title: str) -> Iterator[str]:
+def _unfair(among: list[Series], title: str) -> Iterator[str]:
     base = baseline_of(among)
-    for entrant in among:
-        if not base or "none" in (entrant.pair[0], base.pair[0]):
+    for series in among:
+        if not base or "none" in (series.pair[0], base.pair[0]):
             continue
-        if abs(entrant.rent_usd - base.rent_usd) > OFF_BUDGET * max(entrant.rent_usd, base.rent_usd):
-            spends = (
-                f"{entrant.name} spends ${rounded(entrant.rent_usd)} a day and {base.name} ${rounded(base.rent_usd)}"
-            )
+        if abs(series.rent_usd - base.rent_usd) > OFF_BUDGET * max(series.rent_usd, base.rent_usd):
+            spends = f"{series.name} spends ${rounded(series.rent_usd)} a day and {base.name} ${rounded(base.rent_usd)}"
             yield f"{spends}{f' with {title}' if title else ''}: an unfair comparison."
 
 

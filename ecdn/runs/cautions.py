@@ -4,8 +4,8 @@ import numpy as np
 
 from ecdn.runs.delivery_cautions import delivery_cautions
 from ecdn.runs.results import Summary
-from emulator.emulation import Emulation
 from emulator.measures.loads import Loads
+from emulator.model import Model
 from emulator.network import BACKHAUL
 from emulator.support.errors import first_few
 from emulator.units import HOURS
@@ -15,7 +15,7 @@ OFF_BUDGET = 0.03  # a difference in spend, as a share, that is worth a warning
 MOST_DAYS_LISTED = 10
 
 
-def cautions(run: Emulation, summary: Summary, inputs: Inputs, cell_names: list[str]) -> list[str]:
+def cautions(run: Model, summary: Summary, inputs: Inputs, cell_names: list[str]) -> list[str]:
     found = [*_budget(run, summary), *_overload(run, summary, cell_names), *_echo(run, summary)]
     found += delivery_cautions(run, summary, inputs)
     if not summary.requests:
@@ -26,7 +26,7 @@ def cautions(run: Emulation, summary: Summary, inputs: Inputs, cell_names: list[
     return found
 
 
-def _budget(run: Emulation, summary: Summary) -> list[str]:
+def _budget(run: Model, summary: Summary) -> list[str]:
     capped = "" if run.world.max_mb is None else ", or the cells are at their max_gb"
     spend, budget = summary.spend_usd_per_day, summary.budget_usd_per_day
     if summary.policy == "none" or abs(spend - budget) <= OFF_BUDGET * budget:
@@ -37,7 +37,7 @@ def _budget(run: Emulation, summary: Summary) -> list[str]:
     return [f"Spend is {share}under the budget: more room would go unused, or the rest buys no whole file{capped}."]
 
 
-def _overload(run: Emulation, summary: Summary, names: list[str]) -> list[str]:
+def _overload(run: Model, summary: Summary, names: list[str]) -> list[str]:
     radios, links, found = run.tally.radios, run.tally.links, []
     growing = "its queue grows, and delay with it"
     on_radios = 'radio.sharing = "none" ignores that' if run.world.sharing == "none" else growing
@@ -74,7 +74,7 @@ def _worst(loads: Loads, among: list[int], plural: str) -> tuple[int, str]:
     return among[loads.worst[among].argmax()], others
 
 
-def _echo(run: Emulation, summary: Summary) -> list[str]:
+def _echo(run: Model, summary: Summary) -> list[str]:
     latency_s = run.world.backhaul.latency_s
     delays = {"p50": summary.delay_p50_s, "p95": summary.delay_p95_s, "p99": summary.delay_p99_s}
     echoes = [name for name, delay_s in delays.items() if delay_s and 0.99 * latency_s <= delay_s <= 1.05 * latency_s]

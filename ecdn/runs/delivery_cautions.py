@@ -3,8 +3,8 @@
 import numpy as np
 
 from ecdn.runs.results import Summary, counted_bills
-from emulator.emulation import Emulation
-from emulator.measures.shortcuts import Shortcuts
+from emulator.measures.ideal_error import IdealError
+from emulator.model import Model
 from emulator.network import Delivery, startup_s
 from emulator.units import DAY_S
 from scenarios.inputs import Inputs
@@ -13,13 +13,13 @@ CLEARLY = 0.1  # a share of the mean delay, of the requests or of a link's time 
 MOBILE_RTT_S = 0.035  # a usual round trip on LTE
 
 
-def delivery_cautions(run: Emulation, summary: Summary, inputs: Inputs) -> list[str]:
-    if run.tally.shortcuts:
-        return _too_ideal(run, run.tally.shortcuts, summary, inputs)
+def delivery_cautions(run: Model, summary: Summary, inputs: Inputs) -> list[str]:
+    if run.tally.ideal_error:
+        return _too_ideal(run, run.tally.ideal_error, summary, inputs)
     return [*_unpushed(run, summary), *_busy_pushing(run), *_bypassed(run, summary, inputs)]
 
 
-def _unpushed(run: Emulation, summary: Summary) -> list[str]:
+def _unpushed(run: Model, summary: Summary) -> list[str]:
     unpushed_mb = counted_bills(run).unpushed_mb
     days_behind = np.count_nonzero(unpushed_mb, axis=0)
     behind = days_behind > summary.days / 2
@@ -32,14 +32,14 @@ def _unpushed(run: Emulation, summary: Summary) -> list[str]:
     ]
 
 
-def _push_shares(run: Emulation) -> np.ndarray:
+def _push_shares(run: Model) -> np.ndarray:
     """[link]: the share of its time that pushes take."""
     mb_a_day = np.zeros(run.world.stations)
     mb_a_day[run.world.small_cells] = counted_bills(run).pushed_mb.mean(axis=0)
     return run.tally.link_s_per_mb @ mb_a_day / DAY_S
 
 
-def _busy_pushing(run: Emulation) -> list[str]:
+def _busy_pushing(run: Model) -> list[str]:
     shares = _push_shares(run)
     if shares.max() <= CLEARLY:
         return []
@@ -47,7 +47,7 @@ def _busy_pushing(run: Emulation) -> list[str]:
     return [f"Pushes need {100 * shares.max():.0f} % of the time of {name}, on top of the loads that are shown."]
 
 
-def _bypassed(run: Emulation, summary: Summary, inputs: Inputs) -> list[str]:
+def _bypassed(run: Model, summary: Summary, inputs: Inputs) -> list[str]:
     by_macro = 0 if run.world.wires else run.tally.stations["requests"][run.world.macro_cells].sum()
     if not (inputs.routes and inputs.routes.by_site and by_macro > CLEARLY * summary.requests):
         return []
@@ -57,17 +57,17 @@ def _bypassed(run: Emulation, summary: Summary, inputs: Inputs) -> list[str]:
     ]
 
 
-def _too_ideal(run: Emulation, shortcuts: Shortcuts, summary: Summary, inputs: Inputs) -> list[str]:
+def _too_ideal(run: Model, ideal_error: IdealError, summary: Summary, inputs: Inputs) -> list[str]:
     """Where real delivery would clearly differ. An overloaded run has its own warning, and no delay to speak of."""
     mean_s = summary.delay_mean_s
     if not (mean_s and summary.stable):
         return []
     total_s, reasons = mean_s * summary.requests, []
-    if shortcuts.crowding_s > CLEARLY * total_s:
-        reasons.append(f"the caches' own fetches would raise the backhaul's load to {shortcuts.worst_load:.2f}")
-    elif (share := shortcuts.overlap_s / total_s) > CLEARLY:
+    if ideal_error.crowding_s > CLEARLY * total_s:
+        reasons.append(f"the caches' own fetches would raise the backhaul's load to {ideal_error.worst_load:.2f}")
+    elif (share := ideal_error.overlap_s / total_s) > CLEARLY:
         reasons.append(f"misses that stream would save about {100 * share:.0f} % of the mean delay")
-    if (share := shortcuts.early_s / total_s) > CLEARLY:
+    if (share := ideal_error.early_s / total_s) > CLEARLY:
         reasons.append(f"hits on files that could not have arrived yet would add about {100 * share:.0f} % more delay")
     route = inputs.routes.to_gateway if inputs.routes else None
     if route and (share := route.latency_s * (1 - (summary.hit_ratio or 0)) / mean_s) > CLEARLY:

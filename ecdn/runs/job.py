@@ -16,12 +16,12 @@ from ecdn.runs.preparation import Setup, asks_for_simpy
 from ecdn.runs.results import Result, measure
 from ecdn.runs.stopping import heeding_ctrl_c
 from emulator.control.schedule import PlanRefused
-from emulator.emulation import Emulation
 from emulator.interface.day import Day, Forecast, Outcome
 from emulator.interface.demand import Demand
 from emulator.interface.plan import Plan
 from emulator.interface.rule import Rule
 from emulator.measures.records import RequestLog
+from emulator.model import Model
 from emulator.support import stdout
 from emulator.support.errors import RunError, explain
 from policies.catalogue import CACHES
@@ -71,7 +71,7 @@ class Run:
         if forecast and setup.forecast.builtin and job.policy.builtin and not self._uses_forecast:
             forecast = Blank()
         on_simpy = job.engine == "simpy" or (job.engine == "auto" and asks_for_simpy(self.policy.inner))
-        self.emulation = Emulation(
+        self.emulation = Model(
             self.built.world, self.policy, forecast, self.rule, "simpy" if on_simpy else "compiled", log
         )
         if foresees:

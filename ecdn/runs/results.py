@@ -7,8 +7,8 @@ import numpy as np
 import polars as pl
 
 from emulator.control.controller import Bill
-from emulator.emulation import Emulation
 from emulator.measures.histogram import BUCKET_S, percentile
+from emulator.model import Model
 from emulator.network import BACKHAUL
 from emulator.units import DAY_S, HOURS
 from scenarios.building import Built
@@ -82,7 +82,7 @@ class Result:
     rule: Any = field(default=None, compare=False, repr=False)
 
 
-def measure(run: Emulation, built: Built, policy: str, rule: str) -> Result:
+def measure(run: Model, built: Built, policy: str, rule: str) -> Result:
     world, tally = run.world, run.tally
     days = world.days - world.warmup_days
     histogram = tally.histogram.sum(axis=0)
@@ -164,7 +164,7 @@ def measure(run: Emulation, built: Built, policy: str, rule: str) -> Result:
     )
 
 
-def counted_bills(run: Emulation) -> Bill:
+def counted_bills(run: Model) -> Bill:
     """Each array is [counted day, cell]."""
     return _stacked(run.controller.bills[run.world.warmup_days :])
 
@@ -193,7 +193,7 @@ def _positions(xy: Any) -> dict[str, pl.Series]:
     return {"x_m": _series(xy[:, 0]), "y_m": _series(xy[:, 1])}
 
 
-def _days(run: Emulation) -> pl.DataFrame:
+def _days(run: Model) -> pl.DataFrame:
     sums = run.tally.days
     bills = _stacked(run.controller.bills)
 
@@ -222,7 +222,7 @@ def _days(run: Emulation) -> pl.DataFrame:
     return pl.DataFrame(columns)[run.world.warmup_days :]
 
 
-def _cells(run: Emulation, built: Built) -> pl.DataFrame:
+def _cells(run: Model, built: Built) -> pl.DataFrame:
     bills = counted_bills(run)
     layout = built.layout
     cells = run.world.small_cells
@@ -244,7 +244,7 @@ def _cells(run: Emulation, built: Built) -> pl.DataFrame:
     )
 
 
-def _leases(run: Emulation, built: Built) -> pl.DataFrame:
+def _leases(run: Model, built: Built) -> pl.DataFrame:
     bills, world = counted_bills(run), run.world
     day, cell = np.indices(bills.lease_mb.shape).reshape(2, -1)
     columns = {
@@ -257,7 +257,7 @@ def _leases(run: Emulation, built: Built) -> pl.DataFrame:
     return pl.DataFrame(columns, LEASES)
 
 
-def _events(run: Emulation) -> pl.DataFrame:
+def _events(run: Model) -> pl.DataFrame:
     events = run.world.events
     hits, delay_s, histograms = run.tally.events.totals()
     requests = histograms.sum(axis=1)

@@ -45,7 +45,7 @@ class Briefing:
             learned=self.forecast is not None,
             size_mb=private(world.traffic.size_mb[:files]),
             file_mb=self.file_mb,
-            links=world.links(conditions).copy(),
+            links=world.reach(conditions).copy(),
             backhaul=replace(world.backhaul),
             sharing=world.sharing,
             usd_per_gb_day=private(world.usd_per_gb_day(conditions)),

@@ -27,7 +27,7 @@ class Terms:
     """What a plan is checked and billed by. It comes from the world, since a policy can alter its own `Day`."""
 
     index: int
-    links: Reach
+    reach: Reach
     size_mb: Floats  # [file], of the files that the policy was told of
     uncacheable: Flags | None  # [file]
     usd_per_gb_day: Floats  # [cell]
@@ -43,7 +43,7 @@ class Terms:
     def of(cls, world: World, index: int, known_files: int) -> "Terms":
         return cls(
             index=index,
-            links=world.links(index),
+            reach=world.reach(index),
             size_mb=world.traffic.size_mb[:known_files],
             uncacheable=world.uncacheable,
             usd_per_gb_day=world.usd_per_gb_day(index),
@@ -95,7 +95,7 @@ class Schedule:
 
     def setting(self, hour: int, world: World, down: Flags) -> Setting:
         """As an engine takes it: without the stations that are down, and with each macro cell under its own number."""
-        reach = world.links(self.day, down) if down.any() else self.reach
+        reach = world.reach(self.day, down) if down.any() else self.reach
         planned_s_per_mb = self._planned_s_per_mb(hour, reach, world.stations)
         if world.macro_of_area is not None:
             station = np.where(reach.station == MACRO, world.macro_of_area[reach.area], reach.station)
@@ -133,7 +133,7 @@ def check(plan: Plan, day: Terms) -> Schedule:
             day=day.index,
             lease_mb=lease_mb,
             contents=contents,
-            reach=day.links,
+            reach=day.reach,
             planned_s_per_mb=None if plan.preference is None else _preferred_s_per_mb(plan, day),
             planned_backhaul_s_per_mb=_backhaul_s_per_mb(plan, day),
             eviction=plan.eviction,
@@ -267,14 +267,14 @@ def _files(given: Any, cell: int, known: int, verb: str) -> Ints:
 def _preferred_s_per_mb(plan: Plan, day: Terms) -> Floats:
     """[hour, pair]"""
     if isinstance(plan.preference, Reach):
-        if not np.array_equal(plan.preference.station, day.links.station):
+        if not np.array_equal(plan.preference.station, day.reach.station):
             raise ValueError("preference holds the links of another day")
         mbps = plan.preference.mbps
     else:
         shape = (HOURS, day.areas, day.cells + 1)
         by_station = np.broadcast_to(_spread(plan.preference, shape, "preference"), shape)
-        mbps = by_station[:, day.links.area, day.links.station]
-    return _s_per_mb(mbps, (HOURS, len(day.links.mbps)), "preference")
+        mbps = by_station[:, day.reach.area, day.reach.station]
+    return _s_per_mb(mbps, (HOURS, len(day.reach.mbps)), "preference")
 
 
 def _backhaul_s_per_mb(plan: Plan, day: Terms) -> Floats:

@@ -6,7 +6,7 @@ from typing import Any
 from emulator.interface.rule import Request, Stations
 from emulator.kernel import caches, downloads, fetches, pools
 from emulator.kernel.state import ABSENT, NONE, NOT_YET, TRANSFERS, UNSHARED, Network, State
-from emulator.measures.records import NO_KEEPER
+from emulator.measures.records import NOT_ADMITTED
 from emulator.network import FASTEST_CELL, MACRO, Delivery, alone_s, over_distance, startup_s
 from emulator.support.jit import as_index, inline
 
@@ -30,7 +30,7 @@ def lay_out(state: State, columns: Stations, time_s: float, area: int, file: int
         pair = network.pairs[first + position]
         station = pair.station
         delivery = _delivery(state, pair)
-        path, radio = network.paths[station], state.traffic.radios[station]
+        path, radio = network.paths[station], state.in_flight.radios[station]
         downloads.run_radio(state, station, time_s)
         slot = slots[station]
         held = caches.is_held(slot)
@@ -84,12 +84,12 @@ def associate(
     state: State, columns: Stations, number: int, request: Request, position: int, holders: int, route: Any
 ) -> None:
     """Start the download where the rule chose, let the caches react, and fill in `route`."""
-    network, traffic = state.network, state.traffic
+    network, in_flight = state.network, state.in_flight
     first, count = pairs_of(network, request.area)
     position = max(position, _first_server(state, count))
     carrier = network.pairs[first + (position if columns.can_serve[position] else MACRO)]
     route.station = carrier.station
-    route.keeper = NO_KEEPER
+    route.admitting_cell = NOT_ADMITTED
     route.hit = columns.has_file[position]
     route.delayed = columns.filling[position]
     route.choice = holders > 1
@@ -104,8 +104,8 @@ def associate(
         tcp_s = startup_s(delivery, request.size_mb, max(carrier.s_per_mb, path_s_per_mb))
     route.transfer_s = least_s + tcp_s
 
-    index = pools.take(traffic.transfers, traffic.pools[TRANSFERS])
-    download = traffic.transfers[index]
+    index = pools.take(in_flight.transfers, in_flight.pools[TRANSFERS])
+    download = in_flight.transfers[index]
     download.tie = number
     download.area = request.area
     download.station = carrier.station
@@ -123,13 +123,13 @@ def associate(
         if position != MACRO or (has_cells and not holders):
             admitter = network.pairs[first + max(position, FASTEST_CELL)].station
             if caches.admit(state.caches, admitter, request.file):
-                route.keeper = admitter
-        _miss(state, request, carrier.station, route.keeper, index)
+                route.admitting_cell = admitter
+        _miss(state, request, carrier.station, route.admitting_cell, index)
         flowing = False
     if flowing:
         downloads.send(state, carrier.station, index, request.time_s)
     else:
-        traffic.radios[carrier.station].pending += 1
+        in_flight.radios[carrier.station].pending += 1
 
 
 @inline
@@ -155,20 +155,20 @@ def _hit(state: State, request: Request, station: int, download: int, delayed: b
         return True
     fetch = caches.fetch_of(state.caches, state.caches.slot[request.file, station])
     fetches.add_waiter(state, fetch, download)
-    return state.traffic.fetches[fetch].flowing
+    return state.in_flight.fetches[fetch].flowing
 
 
 @inline
-def _miss(state: State, request: Request, station: int, keeper: int, download: int) -> None:
+def _miss(state: State, request: Request, station: int, admitting_cell: int, download: int) -> None:
     index = fetches.create(state, station, request.file, request.size_mb)
-    state.traffic.fetches[index].asker = download
+    state.in_flight.fetches[index].asker = download
     fetches.ask_origin(state, index, request.time_s)
-    if keeper == NO_KEEPER or not state.delivery.real:  # an ideal cache has the file at once
+    if admitting_cell == NOT_ADMITTED or not state.delivery.real:  # an ideal cache has the file at once
         return
     whole_mb = state.caches.size[request.file] / 1e6
-    if keeper == station:
-        state.traffic.fetches[index].rest_mb = whole_mb - request.size_mb
+    if admitting_cell == station:
+        state.in_flight.fetches[index].rest_mb = whole_mb - request.size_mb
     else:
-        index = fetches.create(state, keeper, request.file, whole_mb)
+        index = fetches.create(state, admitting_cell, request.file, whole_mb)
         fetches.ask_origin(state, index, request.time_s)
     fetches.fill_cache(state, index)

@@ -1,15 +1,15 @@
 """Downloads on their radios. A radio affects nothing else, so it is brought up to date only when it is looked at."""
 
 from emulator.kernel import pools, servers
-from emulator.kernel.state import FIFO, NOT_YET, TRANSFERS, UNSHARED, State, Traffic
+from emulator.kernel.state import FIFO, NOT_YET, TRANSFERS, UNSHARED, InFlight, State
 from emulator.support.jit import inline
 
 
 @inline
 def send(state: State, station: int, index: int, now_s: float) -> None:
     """The download joins its radio, which must be up to date."""
-    traffic, sharing = state.traffic, state.network.sharing
-    radio, download = traffic.radios[station], traffic.transfers[index]
+    in_flight, sharing = state.in_flight, state.network.sharing
+    radio, download = in_flight.radios[station], in_flight.transfers[index]
     download.joined_s = now_s
     if sharing == UNSHARED:
         amount_s = now_s + download.work_s
@@ -17,38 +17,38 @@ def send(state: State, station: int, index: int, now_s: float) -> None:
     else:
         radio.owed_s = (radio.owed_s if radio.active else now_s) + download.work_s
         amount_s = radio.owed_s if sharing == FIFO else download.work_s
-    servers.join(traffic.transfers, radio, sharing, index, now_s, amount_s)
+    servers.join(in_flight.transfers, radio, sharing, index, now_s, amount_s)
 
 
 @inline
 def run_radio(state: State, station: int, until_s: float) -> None:
-    traffic, sharing = state.traffic, state.network.sharing
-    radio = traffic.radios[station]
+    in_flight, sharing = state.in_flight, state.network.sharing
+    radio = in_flight.radios[station]
     while radio.next_s <= until_s:
         sent_s = radio.next_s
-        index = servers.leave(traffic.transfers, radio, sharing)
+        index = servers.leave(in_flight.transfers, radio, sharing)
         if sharing == UNSHARED:
             radio.owed_s -= sent_s
-        download = traffic.transfers[index]
+        download = in_flight.transfers[index]
         if download.least_s > download.work_s:  # a port is faster than its client
             sent_s = max(sent_s, download.joined_s + download.least_s)
         download.sent_s = sent_s
         if download.last_byte_s != NOT_YET:
-            _finish(traffic, index)
+            _finish(in_flight, index)
 
 
 @inline
-def last_byte_came(traffic: Traffic, index: int, now_s: float) -> None:
-    traffic.transfers[index].last_byte_s = now_s
-    if traffic.transfers[index].sent_s != NOT_YET:
-        _finish(traffic, index)
+def last_byte_came(in_flight: InFlight, index: int, now_s: float) -> None:
+    in_flight.transfers[index].last_byte_s = now_s
+    if in_flight.transfers[index].sent_s != NOT_YET:
+        _finish(in_flight, index)
 
 
 @inline
-def _finish(traffic: Traffic, index: int) -> None:
-    download, counts = traffic.transfers[index], traffic.counts[0]
+def _finish(in_flight: InFlight, index: int) -> None:
+    download, counts = in_flight.transfers[index], in_flight.counts[0]
     end_s = max(download.sent_s, download.last_byte_s)
-    finish = traffic.finishes[counts.finishes]
+    finish = in_flight.finishes[counts.finishes]
     finish.number = download.tie
     finish.area = download.area
     finish.station = download.station
@@ -56,4 +56,4 @@ def _finish(traffic: Traffic, index: int) -> None:
     finish.delay_s = end_s + download.startup_s - download.time_s
     finish.backhaul_s = (download.joined_s - download.time_s) + (end_s - download.sent_s)
     counts.finishes += 1
-    pools.give_back(traffic.transfers, traffic.pools[TRANSFERS], index)
+    pools.give_back(in_flight.transfers, in_flight.pools[TRANSFERS], index)

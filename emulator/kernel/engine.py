@@ -16,7 +16,7 @@ from emulator.interface.rule import Request, Rule, Stations
 from emulator.kernel import caches, calendar, loops, pools, rules
 from emulator.kernel import state as tables
 from emulator.kernel.contents import CacheTables
-from emulator.kernel.state import FETCHES, NONE, READS_ALL, TRANSFERS, Network, Reads, State, Traffic
+from emulator.kernel.state import FETCHES, NONE, READS_ALL, TRANSFERS, InFlight, Network, Reads, State
 from emulator.measures.records import COPY, FINISH, ROUTE, Copies, Finishes, Routes
 from emulator.support import blame
 from emulator.support.jit import bound, interruptibly
@@ -34,7 +34,7 @@ class CompiledEngine:
         self._rule, self._reads = rule, rules.reads(rule)
         self._delivery = world.delivery
         self._network = _network(world)
-        self._traffic = _traffic(self._network)
+        self._in_flight = _in_flight(self._network)
         self._caches = CacheTables(world.room_bytes(), world.stations, world.cells)
         self._cells = world.small_cells
         self._branch_s_per_mb = world.backhaul.branch_s_per_mb(world.stations)
@@ -63,7 +63,7 @@ class CompiledEngine:
     def ask(self, first_number: int, requests: Requests, finished: list[Any]) -> Asking[tuple[Routes, Finishes]]:
         routes = self._prepare(requests)
         arguments = self._state(), self._columns, first_number, requests, routes
-        step, finishes = bound(loops.step, *arguments, 0, 0), self._traffic.finishes
+        step, finishes = bound(loops.step, *arguments, 0, 0), self._in_flight.finishes
         first = functools.cache(lambda count: Stations._make(column[:count] for column in self._shown))
         position = reported = 0
         for k, arrival in enumerate([*zip(*(column.tolist() for column in requests), strict=True), None]):
@@ -121,26 +121,26 @@ class CompiledEngine:
         return np.empty(len(requests.time_s), ROUTE)
 
     def _state(self, reads: Reads = READS_ALL) -> State:
-        return State(self._network, self._delivery, self._traffic, self._caches.caches, reads)
+        return State(self._network, self._delivery, self._in_flight, self._caches.caches, reads)
 
     def _advance(self, state: State, until_s: float) -> Finishes:
         """What it returns is overwritten by the next call."""
         self._run_until(state, float(until_s))
-        finished = self._traffic.counts["finishes"]
-        finishes = self._traffic.finishes[: finished[0]]
+        finished = self._in_flight.counts["finishes"]
+        finishes = self._in_flight.finishes[: finished[0]]
         finished[0] = 0
         return finishes
 
     def _reserve(self, requests: int) -> None:
         """The kernel cannot allocate, so have records ready for the most that these requests and any pushes need."""
-        traffic, pushes = self._traffic, len(self._network.paths)
-        live = traffic.pools["live"].tolist()
+        in_flight, pushes = self._in_flight, len(self._network.paths)
+        live = in_flight.pools["live"].tolist()
         fetches = live[FETCHES] + FETCHES_OF_A_MISS * requests + pushes
         downloads = live[TRANSFERS] + requests
-        self._traffic = traffic._replace(  # with one more in each pool, for NONE
-            fetches=pools.grown(traffic.fetches, 1 + fetches),
-            transfers=pools.grown(traffic.transfers, 1 + downloads + fetches * self._longest_path),
-            finishes=pools.grown(traffic.finishes, downloads),
+        self._in_flight = in_flight._replace(  # with one more in each pool, for NONE
+            fetches=pools.grown(in_flight.fetches, 1 + fetches),
+            transfers=pools.grown(in_flight.transfers, 1 + downloads + fetches * self._longest_path),
+            finishes=pools.grown(in_flight.finishes, downloads),
         )
         self._caches.reserve(requests)
 
@@ -156,7 +156,7 @@ class CompiledEngine:
         self._serve = loop.compile(signature)
 
     def _failure(self, requests: Requests, error: Exception) -> Exception:
-        arrival, candidates, planned = self._traffic.counts[["arrival", "candidates", "planned"]].item()
+        arrival, candidates, planned = self._in_flight.counts[["arrival", "candidates", "planned"]].item()
         time_s, area, file, size_mb, luck = (column[arrival].item() for column in requests)
         request = Request(time_s, area, file, size_mb, planned, luck)
         stations = Stations._make(column[:candidates] for column in self._shown)
@@ -185,11 +185,11 @@ def _network(world: World) -> Network:
     )
 
 
-def _traffic(network: Network) -> Traffic:
+def _in_flight(network: Network) -> InFlight:
     links, lanes = len(network.link_s_per_mb), network.paths["lane"].max() + 1
     servers = np.zeros(len(network.paths) + links, tables.SERVER)
     servers["next_s"] = math.inf
-    traffic = Traffic(
+    in_flight = InFlight(
         radios=servers[: len(network.paths)],
         links=servers[len(network.paths) :],
         transfers=np.zeros(1, tables.TRANSFER),
@@ -201,5 +201,5 @@ def _traffic(network: Network) -> Traffic:
         finishes=np.zeros(1, FINISH),
         counts=np.zeros(1, tables.COUNTS),
     )
-    traffic.pools["fresh"] = NONE + 1
-    return traffic
+    in_flight.pools["fresh"] = NONE + 1
+    return in_flight

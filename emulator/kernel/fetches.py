@@ -9,11 +9,11 @@ from emulator.support.jit import inline
 
 @inline
 def create(state: State, station: int, file: int, size_mb: float) -> int:
-    traffic = state.traffic
-    index = pools.take(traffic.fetches, traffic.pools[FETCHES])
-    fetch = traffic.fetches[index]
-    fetch.number = traffic.counts[0].fetches
-    traffic.counts[0].fetches += 1
+    in_flight = state.in_flight
+    index = pools.take(in_flight.fetches, in_flight.pools[FETCHES])
+    fetch = in_flight.fetches[index]
+    fetch.number = in_flight.counts[0].fetches
+    in_flight.counts[0].fetches += 1
     fetch.station = station
     fetch.file = file
     fetch.size_mb = size_mb
@@ -26,29 +26,29 @@ def create(state: State, station: int, file: int, size_mb: float) -> int:
 @inline
 def ask_origin(state: State, index: int, now_s: float) -> None:
     """The fetch starts to wait for its first byte."""
-    fetch = state.traffic.fetches[index]
+    fetch = state.in_flight.fetches[index]
     path = state.network.paths[fetch.station]
     fetch.first_byte_s = now_s + path.latency_s
-    lane = state.traffic.lanes[path.lane]
+    lane = state.in_flight.lanes[path.lane]
     if lane.first == NONE:
         lane.first = index
         _enter_lane(state, path.lane)
     else:
-        state.traffic.fetches[lane.last].next = index
+        state.in_flight.fetches[lane.last].next = index
     lane.last = index
 
 
 @inline
 def fill_cache(state: State, index: int) -> None:
     """The file, which its cell has just taken in, is filling until this fetch ends."""
-    fetch = state.traffic.fetches[index]
+    fetch = state.in_flight.fetches[index]
     fetch.fills = True
     caches.start_filling(state.caches, fetch.station, fetch.file, index)
 
 
 @inline
 def add_waiter(state: State, index: int, download: int) -> None:
-    fetch, transfers = state.traffic.fetches[index], state.traffic.transfers
+    fetch, transfers = state.in_flight.fetches[index], state.in_flight.transfers
     transfers[download].next = NONE
     if fetch.first_waiter == NONE:
         fetch.first_waiter = download
@@ -66,7 +66,7 @@ def next_push(state: State, station: int, now_s: float) -> int:
     if file == NO_FILE:
         return NONE
     index = create(state, station, file, state.caches.size[file] / 1e6)
-    state.traffic.fetches[index].is_push = True
+    state.in_flight.fetches[index].is_push = True
     fill_cache(state, index)
     return index
 
@@ -74,8 +74,8 @@ def next_push(state: State, station: int, now_s: float) -> int:
 @inline
 def run_calendar(state: State, until_s: float) -> None:
     """Handle every link exit and latency end up to that time."""
-    traffic = state.traffic
-    link_exit, latency_end = traffic.link_exits[calendar.EARLIEST], traffic.latency_ends[calendar.EARLIEST]
+    in_flight = state.in_flight
+    link_exit, latency_end = in_flight.link_exits[calendar.EARLIEST], in_flight.latency_ends[calendar.EARLIEST]
     while True:
         now_s = min(link_exit.time_s, latency_end.time_s)
         if now_s > until_s:
@@ -85,26 +85,26 @@ def run_calendar(state: State, until_s: float) -> None:
         while index != NONE:
             if joining:
                 _join_links(state, index, now_s)
-            if traffic.fetches[index].links_left:
+            if in_flight.fetches[index].links_left:
                 break
             index, joining = _last_byte(state, index, now_s), True
 
 
 @inline
 def _enter_lane(state: State, lane: int) -> None:
-    traffic = state.traffic
-    index = traffic.lanes[lane].first
-    fetch = traffic.fetches[index]
+    in_flight = state.in_flight
+    index = in_flight.lanes[lane].first
+    fetch = in_flight.fetches[index]
     time_s = math.inf if index == NONE else fetch.first_byte_s
-    calendar.enter(traffic.latency_ends, lane, time_s, fetch.number)
+    calendar.enter(in_flight.latency_ends, lane, time_s, fetch.number)
 
 
 @inline
 def _first_byte(state: State, lane: int, now_s: float) -> int:
-    traffic = state.traffic
-    index = traffic.lanes[lane].first
-    fetch = traffic.fetches[index]
-    traffic.lanes[lane].first = fetch.next
+    in_flight = state.in_flight
+    index = in_flight.lanes[lane].first
+    fetch = in_flight.fetches[index]
+    in_flight.lanes[lane].first = fetch.next
     _enter_lane(state, lane)
     if state.delivery.real:
         _let_flow(state, index, now_s)
@@ -114,74 +114,74 @@ def _first_byte(state: State, lane: int, now_s: float) -> int:
 @inline
 def _let_flow(state: State, index: int, now_s: float) -> None:
     """All who wait for the fetch join its station's radio, in the order in which they came."""
-    traffic = state.traffic
-    fetch = traffic.fetches[index]
+    in_flight = state.in_flight
+    fetch = in_flight.fetches[index]
     fetch.flowing = True
     downloads.run_radio(state, fetch.station, now_s)
     download = fetch.first_waiter if fetch.asker == NONE else fetch.asker
     while download != NONE:
-        traffic.radios[fetch.station].pending -= 1
+        in_flight.radios[fetch.station].pending -= 1
         downloads.send(state, fetch.station, download, now_s)
-        download = fetch.first_waiter if download == fetch.asker else traffic.transfers[download].next
+        download = fetch.first_waiter if download == fetch.asker else in_flight.transfers[download].next
 
 
 @inline
 def _join_links(state: State, index: int, now_s: float) -> None:
-    network, traffic = state.network, state.traffic
-    fetch = traffic.fetches[index]
+    network, in_flight = state.network, state.in_flight
+    fetch = in_flight.fetches[index]
     path = network.paths[fetch.station]
     fetch.links_left = path.end - path.first
     for k in range(path.first, path.end):
         link = network.path_links[k]
-        server = traffic.links[link]
-        transfer = pools.take(traffic.transfers, traffic.pools[TRANSFERS])
-        traffic.transfers[transfer].tie = fetch.number
-        traffic.transfers[transfer].fetch = index
+        server = in_flight.links[link]
+        transfer = pools.take(in_flight.transfers, in_flight.pools[TRANSFERS])
+        in_flight.transfers[transfer].tie = fetch.number
+        in_flight.transfers[transfer].fetch = index
         work_s = fetch.size_mb * network.link_s_per_mb[link]
-        servers.join(traffic.transfers, server, PROCESSOR, transfer, now_s, work_s)
-        calendar.enter(traffic.link_exits, link, server.next_s, link)
+        servers.join(in_flight.transfers, server, PROCESSOR, transfer, now_s, work_s)
+        calendar.enter(in_flight.link_exits, link, server.next_s, link)
 
 
 @inline
 def _leave_link(state: State, link: int) -> int:
     """Returns the fetch that this link has now carried."""
-    traffic = state.traffic
-    server = traffic.links[link]
-    transfer = servers.leave(traffic.transfers, server, PROCESSOR)
-    calendar.enter(traffic.link_exits, link, server.next_s, link)
-    index = traffic.transfers[transfer].fetch
-    pools.give_back(traffic.transfers, traffic.pools[TRANSFERS], transfer)
-    traffic.fetches[index].links_left -= 1
+    in_flight = state.in_flight
+    server = in_flight.links[link]
+    transfer = servers.leave(in_flight.transfers, server, PROCESSOR)
+    calendar.enter(in_flight.link_exits, link, server.next_s, link)
+    index = in_flight.transfers[transfer].fetch
+    pools.give_back(in_flight.transfers, in_flight.pools[TRANSFERS], transfer)
+    in_flight.fetches[index].links_left -= 1
     return index
 
 
 @inline
 def _last_byte(state: State, index: int, now_s: float) -> int:
     """Returns what follows on the same links at once: the rest of the file, the next push, or NONE."""
-    traffic = state.traffic
-    fetch = traffic.fetches[index]
+    in_flight = state.in_flight
+    fetch = in_flight.fetches[index]
     if not state.delivery.real:  # the ideal model stores and forwards, and has no delayed hits or timed pushes
-        traffic.transfers[fetch.asker].last_byte_s = now_s
-        traffic.radios[fetch.station].pending -= 1
+        in_flight.transfers[fetch.asker].last_byte_s = now_s
+        in_flight.radios[fetch.station].pending -= 1
         downloads.run_radio(state, fetch.station, now_s)
         downloads.send(state, fetch.station, fetch.asker, now_s)
-        pools.give_back(traffic.fetches, traffic.pools[FETCHES], index)
+        pools.give_back(in_flight.fetches, in_flight.pools[FETCHES], index)
         return NONE
     if fetch.asker != NONE:
-        downloads.last_byte_came(traffic, fetch.asker, now_s)
+        downloads.last_byte_came(in_flight, fetch.asker, now_s)
         fetch.asker = NONE
     if fetch.rest_mb:
         fetch.size_mb, fetch.rest_mb = fetch.rest_mb, 0.0
         return index
     while fetch.first_waiter != NONE:
         download = fetch.first_waiter
-        fetch.first_waiter = traffic.transfers[download].next
-        downloads.last_byte_came(traffic, download, now_s)
+        fetch.first_waiter = in_flight.transfers[download].next
+        downloads.last_byte_came(in_flight, download, now_s)
     if fetch.fills:
         caches.stop_filling(state.caches, fetch.station, fetch.file, index)
     station, was_push = fetch.station, fetch.is_push
-    pools.give_back(traffic.fetches, traffic.pools[FETCHES], index)
+    pools.give_back(in_flight.fetches, in_flight.pools[FETCHES], index)
     following = next_push(state, station, now_s) if was_push else NONE
     if following != NONE:
-        traffic.fetches[following].flowing = True
+        in_flight.fetches[following].flowing = True
     return following

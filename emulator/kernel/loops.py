@@ -33,7 +33,7 @@ def serve_ideal(
     ideal = State(
         state.network,
         Delivery(real=False, rtt_s=0.0, new_connection=True, wired=False),
-        state.traffic,
+        state.in_flight,
         state.caches,
         state.reads,
     )
@@ -45,7 +45,7 @@ def _serve(
     state: State, columns: Stations, shown: Stations, first_number: int, requests: Requests, routes: Routes, rule: Any
 ) -> None:
     """`shown` is a read-only view of `columns`."""
-    network, asked = state.network, state.traffic.counts[0]
+    network, asked = state.network, state.in_flight.counts[0]
     shown_at = address_of(shown)
     look_ahead_until = len(routes) - LATER if len(network.paths) > MANY_STATIONS else 0
     for k in range(len(routes)):
@@ -72,7 +72,7 @@ def step(
 
     Returns the position that the plan prefers, how many there are, and how many downloads have finished.
     """
-    asked = state.traffic.counts[0]
+    asked = state.in_flight.counts[0]
     if k > 0:
         request = _request(requests, k - 1, asked.planned)
         associate(state, columns, first_number + k - 1, request, position, asked.holders, routes[k - 1])

@@ -110,7 +110,7 @@ COUNTS = np.dtype(
 )
 
 
-class Traffic(NamedTuple):
+class InFlight(NamedTuple):
     """All that is under way."""
 
     radios: Any  # SERVER by [station]
@@ -182,6 +182,6 @@ READS_ALL = Reads(True, True)
 class State(NamedTuple):
     network: Network
     delivery: Delivery
-    traffic: Traffic
+    in_flight: InFlight
     caches: Caches
     reads: Reads

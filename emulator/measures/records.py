@@ -6,11 +6,11 @@ import numpy as np
 
 from emulator.interface.demand import Requests
 
-NO_KEEPER = 0  # the macro cell's number, since that keeps nothing
+NOT_ADMITTED = 0  # the macro cell's number, since that keeps nothing
 ROUTE = np.dtype(
     [
         ("station", "i4"),  # whose radio carries it
-        ("keeper", "i4"),  # the cell that took the file in on this miss, or NO_KEEPER
+        ("admitting_cell", "i4"),  # the cell that took the file in on this miss, or NOT_ADMITTED
         ("hit", "?"),
         ("delayed", "?"),  # a hit on a file that was still filling
         ("choice", "?"),  # two or more cells held the file

@@ -7,10 +7,10 @@ import numpy as np
 from emulator.interface.demand import Requests
 from emulator.measures.events import EventTotals
 from emulator.measures.histogram import BUCKETS, AreaHistograms, bucket_of, count_in_area
+from emulator.measures.ideal_error import IdealError
 from emulator.measures.loads import Loads
 from emulator.measures.order import in_arrival_order
-from emulator.measures.records import NO_KEEPER, Copies, Finishes, RequestLog, Routes
-from emulator.measures.shortcuts import Shortcuts
+from emulator.measures.records import NOT_ADMITTED, Copies, Finishes, RequestLog, Routes
 from emulator.support.jit import as_index, bound_by_first_call, hot
 from emulator.units import DAY_S, HOUR_S, HOURS, Flags, Floats, Ints
 from emulator.world import World
@@ -50,10 +50,10 @@ class Tally:
         self.by_area = AreaHistograms.empty(world.areas)
         self.radios = Loads(world.stations, counted_days)
         self.links = Loads(len(world.backhaul.links), counted_days)  # of misses: pushes go one at a time, and wait
-        self.shortcuts = None if world.delivery.real else Shortcuts(world)
+        self.ideal_error = None if world.delivery.real else IdealError(world)
         self.events = EventTotals(world.events)
         self._world = world
-        self._listeners: list[RequestLog] = [each for each in (log, self.shortcuts, self.events) if each]
+        self._listeners: list[RequestLog] = [each for each in (log, self.ideal_error, self.events) if each]
         self._delays = Delays(
             self.days, self.hours, self.areas, self.stations, self.histogram, self.by_area, world.warmup_days
         )
@@ -90,9 +90,9 @@ class Tally:
             _add(self.hours, hour, self._sums)
             self.radios.add(self._hour, self._stations["work_s"])
             self.links.add(self._hour, self.link_s_per_mb @ self._stations["path_mb"])
-            if self.shortcuts:
+            if self.ideal_error:
                 missed_mb = float(self._stations["path_mb"].sum())
-                self.shortcuts.close_hour(missed_mb, filled_mb=float(self._sums["fetched_mb"][0]) - missed_mb)
+                self.ideal_error.close_hour(missed_mb, filled_mb=float(self._sums["fetched_mb"][0]) - missed_mb)
         self._sums[:] = 0
         self._stations["work_s"] = self._stations["path_mb"] = 0
 
@@ -139,13 +139,13 @@ def _count_routes(
         carrier.path_mb += missed_mb
         carrier.hits += route.hit
         more_mb = 0.0
-        if route.keeper != NO_KEEPER:
-            # The keeper fetches all of the file that did not come through it for the request.
-            more_mb = whole_mb[file] - (size_mb if route.keeper == route.station else 0.0)
-            keeper = stations[as_index(route.keeper)]
-            keeper.admitted_mb += whole_mb[file]
+        if route.admitting_cell != NOT_ADMITTED:
+            # That cell fetches all of the file that did not come through it for the request.
+            more_mb = whole_mb[file] - (size_mb if route.admitting_cell == route.station else 0.0)
+            admitting_cell = stations[as_index(route.admitting_cell)]
+            admitting_cell.admitted_mb += whole_mb[file]
             if real:
-                keeper.path_mb += more_mb
+                admitting_cell.path_mb += more_mb
         sums.fetched_mb += missed_mb + more_mb
 
 

@@ -8,7 +8,7 @@ from simpy.events import ProcessGenerator
 
 from emulator.clock import Clock
 from emulator.interface.rule import Request, Rule
-from emulator.measures.records import NO_KEEPER
+from emulator.measures.records import NOT_ADMITTED
 from emulator.network import Delivery, startup_s
 from emulator.processes.association import Arrival, Association, Choice
 from emulator.processes.stations import Station
@@ -20,7 +20,7 @@ class Supply:
     """How a request's bytes reach the station that sends them."""
 
     hit: bool
-    keeper: int = NO_KEEPER  # the cell that takes the file in
+    admitting_cell: int = NOT_ADMITTED  # the cell that takes the file in
     first_byte: simpy.Event | None = None  # None if they are there already
     last_byte: simpy.Event | None = None
 
@@ -72,18 +72,18 @@ class Downloads:
         if request.file in station.store.held:
             station.store.hit(request)
             fetch = station.store.filling.get(request.file)
-            return Supply(True, NO_KEEPER, fetch.first_byte, fetch.whole) if fetch else PLAIN_HIT
+            return Supply(True, NOT_ADMITTED, fetch.first_byte, fetch.whole) if fetch else PLAIN_HIT
 
-        keeper = admitter if admitter and admitter.store.admit(request) else None
-        if keeper is station:
+        admitting_cell = admitter if admitter and admitter.store.admit(request) else None
+        if admitting_cell is station:
             fetch = station.fetch_and_keep(request)
         else:
             fetch = station.origin.fetch(station.path, request.size_mb)
-            if keeper and self.delivery.real:
-                keeper.fill(request.file)
+            if admitting_cell and self.delivery.real:
+                admitting_cell.fill(request.file)
         # The ideal model stores and forwards: nothing goes on to the radio until all has come.
         first_byte = fetch.first_byte if self.delivery.real else fetch.part
-        return Supply(False, keeper.number if keeper else NO_KEEPER, first_byte, fetch.part)
+        return Supply(False, admitting_cell.number if admitting_cell else NOT_ADMITTED, first_byte, fetch.part)
 
     def let_others_overhear(self, choice: Choice, supply: Supply) -> None:
         request, admitter = choice.request, choice.admitter
@@ -106,7 +106,13 @@ class Downloads:
         if carrier.delivery.rtt_s:
             path_s_per_mb = carrier.station.path_s_per_mb if fetched else 0.0
             tcp_s = startup_s(carrier.delivery, size_mb, max(carrier.radio_s_per_mb, path_s_per_mb))
-        self.routes += carrier.station.number, supply.keeper, supply.hit, supply.hit and fetched, choice.holders > 1
+        self.routes += (
+            carrier.station.number,
+            supply.admitting_cell,
+            supply.hit,
+            supply.hit and fetched,
+            choice.holders > 1,
+        )
         self.routes += choice.alone_s, choice.quickest_miss_s - choice.alone_s, work_s, least_s + tcp_s
         return work_s, least_s, tcp_s
 

@@ -15,8 +15,8 @@ from emulator.support.errors import RunError, explain
 class Plugged:
     """Keeps `uses` as the built-in caches do, and so knows which files the cache may evict."""
 
-    def __init__(self, make: CacheMaker, station: int, lots: random.Random) -> None:
-        self.station, self.lots = station, lots
+    def __init__(self, make: CacheMaker, station: int, rng: random.Random) -> None:
+        self.station, self.rng = station, rng
         self.uses: OrderedDict[int, int] = OrderedDict()
         self.name = name_of(make)
         try:
@@ -32,7 +32,7 @@ class Plugged:
 
     def with_own_luck(self, request: Request) -> Request:
         """The rule has used the request's, so a cache that drew by it would favour that rule's choices."""
-        return request._replace(luck=self.lots.random())
+        return request._replace(luck=self.rng.random())
 
     def resize(self, room_mb: float) -> None:
         if hasattr(self.inner, "resize"):

@@ -115,8 +115,8 @@ class Store:
             self.cache.resize(self.room_bytes / 1e6)
             self.cache.take_over(uses, self.bytes_of)
             return
-        lots = random.Random(Stream.CACHES.rng(self._seed, self.station).random() + now_s)
-        self.cache = self.plugged = Plugged(eviction, self.station, lots)
+        rng = random.Random(Stream.CACHES.rng(self._seed, self.station).random() + now_s)
+        self.cache = self.plugged = Plugged(eviction, self.station, rng)
         self.plugged.resize(self.room_bytes / 1e6)
         for file in uses:
             self.plugged.insert(self._for_cache(Request(now_s, 0, file, 0.0, 0, 0.0)))

@@ -117,7 +117,8 @@ class CellBacklogs(Backlog):
 
     def _usual_price(self, day: Day, placer: Rents) -> Floats:
         assert isinstance(placer, Placer)
-        return placer.worth(day.budget_usd / day.cells / day.usd_per_mb * (self._share(day) / (1 / day.cells)))
+        cell_budget_usd = self._share(day) * day.budget_usd
+        return placer.worth(cell_budget_usd / day.usd_per_mb)
 
     def _within(self, day: Day, placer: Rents, price: Any, low_usd: Any, high_usd: Any) -> tuple[Plan, Any]:
         """Moving one cell's price moves only its own lease to the limit, so set that lease directly."""

@@ -13,7 +13,7 @@ from emulator.network import small_cells
 from emulator.support.jit import kernel
 from emulator.units import DAY_S, HOUR_S, HOURS, Flags, Floats, Ints
 from policies.placement.pushes import link_s_per_mb
-from policies.placement.savings import Ways, savings, usual_size_mb
+from policies.placement.savings import RouteTimes, savings, usual_size_mb
 
 MB_DAYS = 2.0 ** np.arange(-20, 15)  # the ladder: how long a file of one MB is kept
 MOST_REQUESTS = 50_000  # a longer day is sampled by file
@@ -35,7 +35,7 @@ class Reuse:
         stride = int(yesterday.requests.sum() * max(today.cells / 16, 1) // MOST_REQUESTS) + 1
         area, file, pinned_pair = _sampled(today, yesterday, stride)
         files, file = np.unique(file, return_inverse=True)
-        network = today.links.start, today.links.station, *savings(Ways.of(today), usual_size_mb(today))
+        network = today.links.start, today.links.station, *savings(RouteTimes.of(today), usual_size_mb(today))
         room_mb, admitted_mb, saved_s = _replay(area, file, pinned_pair, today.size_mb[files], today.cells + 1, network)
         cells = small_cells(today.cells)
         twice = today.backhaul.miss == "macro"
@@ -138,13 +138,13 @@ def _replay(
                 pair += 1
             if first == last or pair == pinned_pair[k] < last:
                 continue
-            keeper = station[pair if pair < last else first]
+            admitting_cell = station[pair if pair < last else first]
             end = min(now + MB_DAYS[rung] / size_mb[f], 1.0)
             if pair < last:
                 saved[rung, 0] += max(fixed_s[pair] + size_mb[f] * per_mb_s[pair], 0.0)
                 saved[rung, 1] += size_mb[f]
             else:
-                admitted_mb[rung, keeper] += size_mb[f]
-            room_mb[rung, keeper] += size_mb[f] * (end - max(now, until[f, keeper]))
-            until[f, keeper] = end
+                admitted_mb[rung, admitting_cell] += size_mb[f]
+            room_mb[rung, admitting_cell] += size_mb[f] * (end - max(now, until[f, admitting_cell]))
+            until[f, admitting_cell] = end
     return room_mb, admitted_mb, saved

@@ -9,7 +9,7 @@ from emulator.interface.plan import Plan
 from emulator.network import FASTEST_CELL
 from emulator.units import Floats
 from policies.placement.placer import Placer, Rates
-from policies.placement.savings import Ways, savings, usual_size_mb
+from policies.placement.savings import RouteTimes, savings, usual_size_mb
 from policies.placement.solvers.jcc import Jcc
 from policies.placement.solvers.problem import Solution
 
@@ -31,6 +31,8 @@ def _detour_s(day: Day, mbps: Floats) -> float:
     """Benefit is against the quickest miss. Where paths differ, that can be by a cell that the area is not tied to."""
     size_mb = usual_size_mb(day)
     macro = day.links.start[:-1]
-    fixed_s, per_mb_s = np.subtract(savings(Ways.of(day, mbps), size_mb), savings(Ways.of(day), size_mb))[:, macro]
+    fixed_s, per_mb_s = np.subtract(savings(RouteTimes.of(day, mbps), size_mb), savings(RouteTimes.of(day), size_mb))[
+        :, macro
+    ]
     requests = day.demand.total()
     return float(requests.sum(axis=1) @ fixed_s + (requests @ day.size_mb) @ per_mb_s)

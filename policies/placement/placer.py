@@ -1,6 +1,7 @@
 """A way to place: turns a day into a solver's problem, and its solutions into plans."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -11,11 +12,11 @@ from emulator.interface.day import Day
 from emulator.interface.plan import Plan
 from emulator.network import MACRO, small_cells
 from emulator.units import HOURS, Floats, Ints
-from policies.placement.savings import Ways, savings, usual_size_mb
-from policies.placement.solvers.highs import Highs, Purse
+from policies.placement.savings import RouteTimes, savings, usual_size_mb
+from policies.placement.solvers.highs import Budget, Highs
+from policies.placement.solvers.lease_search import LeaseSearch
 from policies.placement.solvers.priced import Priced
 from policies.placement.solvers.problem import Problem, Room, Solution, Solver, relative_gap
-from policies.placement.solvers.purse import LeaseSearch
 
 WIDE_GAP = 0.05
 LEAST_WEIGHT = 1e-100  # of an hour with no requests, since its price is divided by its weight
@@ -103,13 +104,13 @@ class Placer:
         if others or not isinstance(term.solver, Priced):
             return near
         problem = term.solver.problem
-        purse = Purse(day.usd_per_mb, usd)
+        budget = Budget(day.usd_per_mb, usd)
         max_mb = np.broadcast_to(day.max_mb, day.cells)
-        if found := Highs(problem).attempt(Room(np.zeros(day.cells), None, max_mb), purse):
+        if found := Highs(problem).attempt(Room(np.zeros(day.cells), None, max_mb), budget):
             searched = self._plan([found])
         else:
             start_mb = np.asarray(near.lease_mb)[0]
-            lease_mb = LeaseSearch(problem, purse, max_mb).best(start_mb)
+            lease_mb = LeaseSearch(problem, budget, max_mb).best(start_mb)
             searched = near if np.array_equal(lease_mb, start_mb) else self.fill(lease_mb, trim=True)
         return max(searched, near, key=lambda plan: plan.notes["planned_benefit_s"])
 
@@ -121,7 +122,7 @@ class Placer:
         if not 0 < size_mb < np.inf:
             raise ValueError(f"gain_s needs a size above 0 MB, not {size_mb}")
         day = self.day
-        fixed_s, per_mb_s = savings(Ways.of(day), float(size_mb))
+        fixed_s, per_mb_s = savings(RouteTimes.of(day), float(size_mb))
         gain_s = np.zeros((day.areas, day.cells + 1))
         gain_s[day.links.area, day.links.station] = np.maximum(fixed_s + size_mb * per_mb_s, 0)
         return gain_s[:, small_cells(day.cells)]
@@ -160,16 +161,17 @@ class Placer:
         warning = (
             f"The plan is not proven within {WIDE_GAP * 100:.0f} % of the best" if notes["gap"] > WIDE_GAP else None
         )
+        plan = Plan(lease_mb, pinned, notes=notes, warning=warning)
         if self.rates is None:
-            return Plan(lease_mb, pinned, notes=notes, warning=warning)
+            return plan
         period = self.day.demand.period_of_hour
         preference = self.day.links.at(self.rates.mbps[period])
-        return Plan(lease_mb, pinned, None, preference, self.rates.backhaul_mbps[period], notes, warning)
+        return replace(plan, preference=preference, backhaul_mbps=self.rates.backhaul_mbps[period])
 
 
 def _problem(day: Day, rates: Rates, size_mb: float, periods: Ints, weights: Floats, costs: Costs) -> Problem:
     reach = day.links
-    by_period = [savings(Ways.of(day, rates.mbps[p], rates.backhaul_mbps[p]), size_mb) for p in periods]
+    by_period = [savings(RouteTimes.of(day, rates.mbps[p], rates.backhaul_mbps[p]), size_mb) for p in periods]
     fixed_s, per_mb_s = np.stack(by_period, axis=1)  # each is [period, pair]
     usable = period, pair = np.nonzero((reach.station != MACRO) & (rates.mbps[periods] > 0))
     where = period * day.areas + reach.area[pair], reach.station[pair] - 1

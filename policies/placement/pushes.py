@@ -12,7 +12,7 @@ from emulator.network import MACRO, small_cells
 from emulator.units import DAY_S, HOUR_S, HOURS, Floats, Ints
 from policies.placement.placer import Costs
 from policies.placement.queueing import FULL, Expected
-from policies.placement.savings import Ways, savings, usual_size_mb
+from policies.placement.savings import RouteTimes, savings, usual_size_mb
 
 BYTES_WEIGHT = 0.25  # of `_mean_s_per_usd`, on the bytes that a hit spares the origin: delay comes first
 QUICK_S = HOUR_S / 10  # a cell that can be filled in this time can change its files from hour to hour
@@ -42,7 +42,7 @@ class Pushes:
         self.day = day
         cells = small_cells(day.cells)
         size_mb = day.size_mb
-        reach, ways = day.links, Ways.of(day)
+        reach, routes = day.links, RouteTimes.of(day)
         to_cell = reach.station != MACRO
         where = reach.station[to_cell] - 1, reach.area[to_cell]
         self._reaches = sparse.csr_array((np.ones(len(where[0])), where), (day.cells, day.areas))
@@ -59,9 +59,9 @@ class Pushes:
         # A first request takes the file from the origin anyway, unless a neighbour has it.
         fetch_s = asked * np.where(self._is_nearby(), wasted_s, self.sent_s_per_mb * size_mb)
 
-        real, path_s_per_mb = day.delivery.real, ways.path_s_per_mb[cells]
-        slower_s_per_mb = np.maximum(path_s_per_mb - _radio_s_per_mb(day, ways) * real, 0)
-        miss_s = ways.latency_s[cells, None] + np.outer(slower_s_per_mb, size_mb)
+        real, path_s_per_mb = day.delivery.real, routes.path_s_per_mb[cells]
+        slower_s_per_mb = np.maximum(path_s_per_mb - _radio_s_per_mb(day, routes) * real, 0)
+        miss_s = routes.latency_s[cells, None] + np.outer(slower_s_per_mb, size_mb)
         opens = day.push_hours[0] % HOURS if day.push_hours else 0
         crowding_s_per_mb = _crowding_s_per_mb(loads)[:, cells] * real
         usual_s_per_mb = np.average(crowding_s_per_mb, axis=0, weights=day.demand.weight)
@@ -124,13 +124,13 @@ def _room_mb(day: Day) -> Floats:
     return np.minimum(day.budget_usd / day.cells / day.usd_per_mb, day.size_mb.sum())
 
 
-def _radio_s_per_mb(day: Day, ways: Ways) -> Floats:
+def _radio_s_per_mb(day: Day, routes: RouteTimes) -> Floats:
     """[cell]: the mean over its areas, each weighted by what hits there save."""
     reach, size_mb = day.links, usual_size_mb(day)
-    fixed_s, per_mb_s = savings(ways, size_mb)
+    fixed_s, per_mb_s = savings(routes, size_mb)
     weight = day.demand.total().sum(axis=1)[reach.area] * np.maximum(fixed_s + size_mb * per_mb_s, 0) + 1e-100
     total, weights = (
-        np.bincount(reach.station, each, day.cells + 1) for each in (weight * ways.radio_s_per_mb, weight)
+        np.bincount(reach.station, each, day.cells + 1) for each in (weight * routes.radio_s_per_mb, weight)
     )
     return (total / np.maximum(weights, 1e-100))[small_cells(day.cells)]
 
@@ -144,7 +144,9 @@ def _crowding_s_per_mb(loads: Expected) -> Floats:
 def _mean_s_per_usd(day: Day) -> float:
     """What hits could save, over all that the day could cost. It stands in for a lower price of the backlog's."""
     requests, size_mb = day.demand.total(), usual_size_mb(day)
-    fixed_s, per_mb_s = (np.maximum.reduceat(part, day.links.start[:-1]) for part in savings(Ways.of(day), size_mb))
+    fixed_s, per_mb_s = (
+        np.maximum.reduceat(part, day.links.start[:-1]) for part in savings(RouteTimes.of(day), size_mb)
+    )
     asked_mb = requests @ day.size_mb
     saved_s = requests.sum(axis=1) @ fixed_s + asked_mb @ per_mb_s
     usd = day.budget_usd + asked_mb.sum() * day.usd_per_gb_sent / 1000

@@ -12,7 +12,7 @@ from emulator.support.jit import hot, inline, kernel
 from emulator.units import BITS, HOUR_S, HOURS, Flags, Floats, Ints
 from policies.placement.placer import Rates
 from policies.placement.queueing import Expected, Servers
-from policies.placement.savings import Ways
+from policies.placement.savings import RouteTimes
 
 SIZE_CLASSES = 64  # by doublings, from a byte
 
@@ -32,7 +32,7 @@ class Routing:
 
     def __init__(self, servers: Servers, pinned: Any) -> None:
         day = self.day = servers.day
-        self.servers, self.ways = servers, Ways.of(day)
+        self.servers, self.routes = servers, RouteTimes.of(day)
         self.pinned = pinned
         self._flows = dict[tuple[int, int], Flows]()
 
@@ -48,8 +48,8 @@ class Routing:
         radio_s_per_mb = BITS / rates.mbps
         path_s_per_mb = BITS / rates.backhaul_mbps
         for level, hour in enumerate(hour_of_level.tolist()):
-            planned = self.ways._replace(radio_s_per_mb=radio_s_per_mb[level], path_s_per_mb=path_s_per_mb[level])
-            total_s[level] = _route(self._flows_in(hour), self.ways, planned, radios, radio_s[level], path_mb[level])
+            planned = self.routes._replace(radio_s_per_mb=radio_s_per_mb[level], path_s_per_mb=path_s_per_mb[level])
+            total_s[level] = _route(self._flows_in(hour), self.routes, planned, radios, radio_s[level], path_mb[level])
         work_s = np.hstack([radio_s, (servers.link_s_per_mb @ path_mb.T).T])
         load = work_s[level_of_hour] * demand.weight[:, None] / HOUR_S
         return Expected(servers, load, total_s[level_of_hour] * demand.weight)
@@ -106,24 +106,24 @@ def _gather(
 
 @hot
 def _route(
-    flows: Flows, ways: Ways, planned: Ways, radios: tuple[Ints, Floats], radio_s: Floats, path_mb: Floats
+    flows: Flows, routes: RouteTimes, planned: RouteTimes, radios: tuple[Ints, Floats], radio_s: Floats, path_mb: Floats
 ) -> float:
     """As the rule `planned` would. Adds to each station's work and fetched MB, and returns the time alone."""
     server, work_s_per_mb = radios
     total_s = 0.0
-    for area in range(len(ways.start) - 1):
+    for area in range(len(routes.start) - 1):
         for flow in range(flows.start[area], flows.start[area + 1]):
             held, size_mb, requests = flows.held[flows.file[flow]], flows.size_mb[flow], flows.requests[flow]
-            first = ways.start[area] + ways.delivery.wired  # the origin is no choice
+            first = routes.start[area] + routes.delivery.wired  # the origin is no choice
             best, best_s = first, math.inf
-            for pair in range(first, ways.start[area + 1]):
-                hit = held[ways.station[pair]]
-                if hit or ways.miss_at_cell or ways.station[pair] == MACRO:
+            for pair in range(first, routes.start[area + 1]):
+                hit = held[routes.station[pair]]
+                if hit or routes.miss_at_cell or routes.station[pair] == MACRO:
                     valued_s = _by_pair_s(planned, pair, size_mb, hit)
                     if valued_s < best_s:
                         best, best_s = pair, valued_s
-            hit = held[ways.station[best]]
-            total_s += requests * _by_pair_s(ways, best, size_mb, hit)
+            hit = held[routes.station[best]]
+            total_s += requests * _by_pair_s(routes, best, size_mb, hit)
             radio_s[server[best]] += requests * size_mb * work_s_per_mb[best]
             if not hit:
                 path_mb[server[best]] += requests * size_mb
@@ -131,8 +131,8 @@ def _route(
 
 
 @inline
-def _by_pair_s(ways: Ways, pair: int, size_mb: float, hit: bool) -> float:
-    station = ways.station[pair]
-    latency_s, path_s_per_mb = (0.0, 0.0) if hit else (ways.latency_s[station], ways.path_s_per_mb[station])
-    delivery = over_distance(ways.delivery, ways.distance_s[pair])
-    return alone_s(delivery, size_mb, ways.radio_s_per_mb[pair], latency_s, path_s_per_mb)
+def _by_pair_s(routes: RouteTimes, pair: int, size_mb: float, hit: bool) -> float:
+    station = routes.station[pair]
+    latency_s, path_s_per_mb = (0.0, 0.0) if hit else (routes.latency_s[station], routes.path_s_per_mb[station])
+    delivery = over_distance(routes.delivery, routes.distance_s[pair])
+    return alone_s(delivery, size_mb, routes.radio_s_per_mb[pair], latency_s, path_s_per_mb)

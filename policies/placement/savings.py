@@ -11,8 +11,8 @@ from emulator.support.jit import kernel
 from emulator.units import BITS, Floats, Ints
 
 
-class Ways(NamedTuple):
-    """The ways by which a file can reach each area, as compiled code takes them."""
+class RouteTimes(NamedTuple):
+    """The times on the routes by which a file can reach each area, as compiled code takes them."""
 
     start: Ints  # [area + 1], into the pairs
     station: Ints  # [pair]
@@ -24,7 +24,7 @@ class Ways(NamedTuple):
     delivery: Delivery
 
     @classmethod
-    def of(cls, day: Day, mbps: Floats | None = None, backhaul_mbps: Floats | None = None) -> "Ways":
+    def of(cls, day: Day, mbps: Floats | None = None, backhaul_mbps: Floats | None = None) -> "RouteTimes":
         """At the day's true rates, or at those that a plan reckons with for the pairs and the stations' paths."""
         backhaul = day.backhaul
         stations = day.cells + day.macros
@@ -61,21 +61,21 @@ def usual_size_mb(day: Day) -> float:
 
 
 @kernel
-def savings(ways: Ways, size_mb: float) -> Savings:
+def savings(routes: RouteTimes, size_mb: float) -> Savings:
     """Exact for a file of this size. For others it leaves out that TCP's start-up is not linear in the size."""
-    fixed_s, per_mb_s = np.empty(len(ways.station)), np.empty(len(ways.station))
-    for area in range(len(ways.start) - 1):
-        first, end = ways.start[area], ways.start[area + 1]
+    fixed_s, per_mb_s = np.empty(len(routes.station)), np.empty(len(routes.station))
+    for area in range(len(routes.start) - 1):
+        first, end = routes.start[area], routes.start[area + 1]
         latency_s = moving_s = math.inf  # of the quickest miss
-        for pair in range(first + ways.delivery.wired, end if ways.miss_at_cell else first + 1):  # not the origin's
-            station = ways.station[pair]
-            delivery = over_distance(ways.delivery, ways.distance_s[pair])
-            own_s = alone_s(delivery, size_mb, ways.radio_s_per_mb[pair], 0.0, ways.path_s_per_mb[station])
-            if ways.latency_s[station] + own_s < latency_s + moving_s:
-                latency_s, moving_s = ways.latency_s[station], own_s
+        for pair in range(first + routes.delivery.wired, end if routes.miss_at_cell else first + 1):  # not the origin's
+            station = routes.station[pair]
+            delivery = over_distance(routes.delivery, routes.distance_s[pair])
+            own_s = alone_s(delivery, size_mb, routes.radio_s_per_mb[pair], 0.0, routes.path_s_per_mb[station])
+            if routes.latency_s[station] + own_s < latency_s + moving_s:
+                latency_s, moving_s = routes.latency_s[station], own_s
         for pair in range(first, end):
-            delivery = over_distance(ways.delivery, ways.distance_s[pair])
-            hit_s = alone_s(delivery, size_mb, ways.radio_s_per_mb[pair], 0.0, 0.0)
+            delivery = over_distance(routes.delivery, routes.distance_s[pair])
+            hit_s = alone_s(delivery, size_mb, routes.radio_s_per_mb[pair], 0.0, 0.0)
             fixed_s[pair] = latency_s
             per_mb_s[pair] = (moving_s - hit_s) / size_mb
     return Savings(fixed_s, per_mb_s)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emulator.units import Floats, Ints
-from emulator.world import Links
+from emulator.world import Coverage
 from scenarios.inputs import Inputs
 from scenarios.network import radio
 from scenarios.network.by_cell import by_cell
@@ -18,7 +18,7 @@ FAR_KM = 50
 
 
 class Access(NamedTuple):
-    links: Links
+    reach: Coverage
     macro_of_area: Ints | None = None  # where there are several
     wires: WiredSites | None = None
 

@@ -243,6 +243,8 @@ def test_a_state_in_format_1_still_opens():
     shutil.copytree(ROOT / "tests" / "ecdn" / "state-1", "state")
     last = ecdn.plan(trace=log(2), overrides=BUDGET)
     assert last.ignored_requests == 1500
+    memory = StateFolder(Path("state")).load().memory
+    assert memory.values["calibration.evidence"] == approx(1 + 6 / 7) and "calibration.signs" in memory.by_file
     assert (last.date, len(last.pins), last.lease_gb) == (date(2025, 3, 4), 177, approx(0.2878983))
     order = ecdn.plan(trace=log(3), overrides=BUDGET)
     assert not order.warnings and len(pairs(order.pins) & pairs(last.pins)) > len(last.pins) / 2

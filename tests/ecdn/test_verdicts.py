@@ -121,7 +121,7 @@ def test_precision_adds_the_seeds_that_it_needs_and_resumes(cli, monkeypatch):
     assert cli(*shlex.split(study.record["command"])[1:], "--out", "study")[0] == 0
     assert saved == {path: path.stat().st_mtime_ns for path in Path("study/runs").iterdir()}
     assert ecdn.load("study").summary.equals(study.summary)
-    monkeypatch.setattr("ecdn.studies.conduct.MOST_SEEDS", 4)
+    monkeypatch.setattr("ecdn.studies.runner.MOST_SEEDS", 4)
     assert "and only 4 were run" in cli(*BOTH, "--seeds", 2, "--precision", 0.001)[2]
 
 

@@ -91,13 +91,13 @@ def test_pins_and_shrinking_leases_against_a_dictionary(order):
     assert result.summary.fill_gb_per_day == pytest.approx(filled / 1e9)
 
 
-@pytest.mark.parametrize(("first_choice", "keeper"), [(0, 2), (1, 2), (2, 1)])
-def test_the_chosen_cell_admits_a_miss_and_else_the_fastest(first_choice, keeper):
+@pytest.mark.parametrize(("first_choice", "admitting_cell"), [(0, 2), (1, 2), (2, 1)])
+def test_the_chosen_cell_admits_a_miss_and_else_the_fastest(first_choice, admitting_cell):
     def rule(request, stations):
         return first_choice if request.time_s < 1 else int(stations.has_file.argmax())
 
     overrides = {**trace(time=[0.5, 9.5], file=["a", "a"]), **rates([10], [[50, 90]]), "market.budget_share": 2}
-    assert logged(overrides, "lru", rule)[1].select("station", "hit").rows() == [(0, False), (keeper, True)]
+    assert logged(overrides, "lru", rule)[1].select("station", "hit").rows() == [(0, False), (admitting_cell, True)]
 
 
 @pytest.mark.parametrize("engine", ENGINES)

@@ -11,14 +11,14 @@ from support import ENGINES, SMALL, built, logged, planning, rates
 
 import ecdn
 from emulator.clock import ARRIVAL, Clock
-from emulator.emulation import Emulation
 from emulator.interface.rule import Rule
+from emulator.model import Model
 from policies.catalogue import POLICIES
 from policies.rules import RULES
 
 
 def emulation(overrides, engine, rule="least-delay"):
-    return Emulation(built(overrides).world, POLICIES["hybrid"](), None, Rule(rule, RULES[rule]), engine)
+    return Model(built(overrides).world, POLICIES["hybrid"](), None, Rule(rule, RULES[rule]), engine)
 
 
 @pytest.mark.parametrize("engine", ENGINES)

@@ -187,7 +187,7 @@ def test_engines_agree_on_a_network_so_large_that_the_kernel_looks_ahead(policy)
     """Some areas reach no small cell, and some more than are asked for early."""
     town = {"network.grid": [12, 12], "network.area_m": 100, "network.cells": MANY_STATIONS + 1, "network.reach_m": 90}
     overrides = SMALL | town | {"market.budget_share": 20, "demand.peak_requests_per_hour": 200}
-    candidates = np.diff(built(overrides).world.links(0).start)
+    candidates = np.diff(built(overrides).world.reach(0).start)
     assert candidates.min() == 1 and candidates.max() > EARLY_PAIRS
     runs = [logged(overrides, policy, feels_everything, engine)[1] for engine in ("compiled", "simpy")]
     assert_frame_equal(*runs, rel_tol=0, abs_tol=1e-6)

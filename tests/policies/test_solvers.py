@@ -11,13 +11,13 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 import ecdn
 from policies.placement.solvers.few_cells import FewCells
-from policies.placement.solvers.highs import Highs, Purse
+from policies.placement.solvers.highs import Budget, Highs
 from policies.placement.solvers.jcc import Jcc
+from policies.placement.solvers.lease_search import LeaseSearch
 from policies.placement.solvers.many_cells import ManyCells
 from policies.placement.solvers.polishing import polish
 from policies.placement.solvers.priced import Priced
 from policies.placement.solvers.problem import Problem, Room
-from policies.placement.solvers.purse import LeaseSearch
 
 
 def day(seed, areas=5, cells=3, hours=3, files=6, reach=0.75):
@@ -180,7 +180,7 @@ def test_a_tiny_sum_is_split_as_well_as_by_trying_every_split(seed):
     def worth(lease_mb):
         return optimum(gain[..., None] * size, demand, np.zeros(3), True, size, np.array(lease_mb))
 
-    found = LeaseSearch(given, Purse(np.ones(3), 5.0), np.full(3, np.inf)).best(np.full(3, 5 / 3))
+    found = LeaseSearch(given, Budget(np.ones(3), 5.0), np.full(3, np.inf)).best(np.full(3, 5 / 3))
     assert found.sum() <= 5 and worth(found) >= 0.97 * max(map(worth, splits))
 
 

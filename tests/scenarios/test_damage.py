@@ -80,4 +80,4 @@ def test_scenario_inputs(key, damage):
     overrides = {key: name, "demand.trace": log, "backhaul.origin": "A", "backhaul.gateway": "B"}
     with contextlib.suppress(ecdn.InputError):
         world = (built(scenario="./damaged") if key == "scenario" else built(overrides)).world
-        assert (world.usd_per_gb_day(0) > 0).all() and (world.links(0).mbps > 0).all() and world.backhaul.latency_s >= 0
+        assert (world.usd_per_gb_day(0) > 0).all() and (world.reach(0).mbps > 0).all() and world.backhaul.latency_s >= 0

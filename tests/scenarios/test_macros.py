@@ -38,7 +38,7 @@ def poisson_town(seed, macros=500):
 
 
 def test_the_strongest_stations_sinr_follows_the_poisson_formula():
-    reaches = [built(poisson_town(seed)).world.links(0) for seed in range(3)]
+    reaches = [built(poisson_town(seed)).world.reach(0) for seed in range(3)]
     best_db = np.concatenate([np.maximum.reduceat(reach.sinr_db, reach.start[:-1]) for reach in reaches])
     for threshold_db in (0, 10):
         expected = 2 / (math.pi * math.sqrt(10 ** (threshold_db / 10)))

@@ -14,7 +14,7 @@ TWO_SITES = {"network.sites": "s.csv", "network.users": "u.csv", "network.macro_
 def mbps(overrides):
     write("s.csv", "x_m,y_m\n100,0\n-1000,0\n")
     write("u.csv", "x_m,y_m\n0,0\n")
-    return built({**TWO_SITES, **overrides}).world.links(0).mbps
+    return built({**TWO_SITES, **overrides}).world.reach(0).mbps
 
 
 def shannon(signal_dbm, *others_dbm, mhz=10):
@@ -36,7 +36,7 @@ def test_rates_by_hand():
 
 
 def test_shadowing_is_drawn_anew_each_day_with_its_spread():
-    links = built().world.links
+    links = built().world.reach
     snr_db = [10 * np.log10(2 ** (links(day).mbps[links(day).station == 0] / 10) - 1) for day in range(100)]
     assert np.std(snr_db, axis=0).mean() == approx(4, rel=0.03)
 

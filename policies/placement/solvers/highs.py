@@ -16,7 +16,7 @@ MOST_IF_HARD = 120  # edges or candidates, where `is_hard`
 MOST_NODES = 200  # of a search that may give up. A limit on time would make runs differ
 
 
-class Purse(NamedTuple):
+class Budget(NamedTuple):
     """A limit on the rent of all cells together."""
 
     usd_per_mb: Floats  # [cell]
@@ -36,7 +36,7 @@ def maximise(
     rules: tuple[sparse.csr_array, Any, Any],
     whole: Floats,
     options: dict[str, float],
-    purse: Purse | None = None,
+    budget: Budget | None = None,
 ) -> tuple[Floats | None, float]:
     """Choose shares in [0, 1] of the greatest worth, less the rent of the leases that they need.
 
@@ -52,10 +52,10 @@ def maximise(
         LinearConstraint(sparse.hstack([takes_mb, leases]), ub=0),
         LinearConstraint(sparse.hstack([rows, sparse.csr_array((rows.shape[0], cells))]), low, high),
     ]
-    if purse:  # in MB at the lowest price, for the same reason
-        cheapest = purse.usd_per_mb.min()
+    if budget:  # in MB at the lowest price, for the same reason
+        cheapest = budget.usd_per_mb.min()
         limits.append(
-            LinearConstraint(np.append(np.zeros(count), purse.usd_per_mb / cheapest), ub=purse.usd / cheapest)
+            LinearConstraint(np.append(np.zeros(count), budget.usd_per_mb / cheapest), ub=budget.usd / cheapest)
         )
     with stdout.silenced():  # HiGHS prints its own debugging lines, whatever its options say
         found = milp(
@@ -81,10 +81,10 @@ class Highs:
         found = Solution.of(self.problem, room, placement > 0.5)
         return replace(found, bound=max(bound, found.objective))
 
-    def attempt(self, room: Room, purse: Purse | None = None) -> Solution | None:
+    def attempt(self, room: Room, budget: Budget | None = None) -> Solution | None:
         """A search of limited length, on a problem that is small once the files that cannot fit are left out."""
         problem = self.problem
-        most_mb = room.most_mb if purse is None else np.minimum(room.most_mb, purse.usd / purse.usd_per_mb)
+        most_mb = room.most_mb if budget is None else np.minimum(room.most_mb, budget.usd / budget.usd_per_mb)
         if problem.edges > 50 * FEW_EDGES:
             return None
         entry, pair = _edges(problem)
@@ -95,11 +95,11 @@ class Highs:
         if fitting.sum() > (MOST_IF_HARD if is_hard(problem, room) else few):
             return None
         options = {"mip_rel_gap": 2e-3, "node_limit": MOST_NODES}
-        placement, bound = self._search(room, entry[fitting], pair[fitting], True, options, purse)
+        placement, bound = self._search(room, entry[fitting], pair[fitting], True, options, budget)
         if placement is None:
             return None
         found = Solution.of(problem, room, placement > 0.5)
-        affordable = purse is None or found.used_mb @ purse.usd_per_mb <= purse.usd * (1 + 1e-9)
+        affordable = budget is None or found.used_mb @ budget.usd_per_mb <= budget.usd * (1 + 1e-9)
         fits = affordable and (found.used_mb <= room.most_mb + ROUNDING_MB).all()
         return replace(found, bound=max(bound, found.objective)) if fits else None
 
@@ -117,7 +117,7 @@ class Highs:
         pair: Ints,
         whole_files: bool,
         options: dict[str, float],
-        purse: Purse | None = None,
+        budget: Budget | None = None,
     ) -> tuple[Floats | None, float]:
         """Over these edges, and the copies that they need."""
         problem = self.problem
@@ -144,7 +144,7 @@ class Highs:
             (rows, -np.inf, np.append(np.ones(served_once.shape[0]), np.zeros(len(x)))),
             whole=np.append(np.full(len(z), whole_files), np.zeros(len(x))),
             options=options,
-            purse=purse,
+            budget=budget,
         )
         if shares is None:
             return None, bound

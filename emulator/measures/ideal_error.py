@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from emulator.interface.demand import Requests
-from emulator.measures.records import NO_KEEPER, Finishes, Routes
+from emulator.measures.records import NOT_ADMITTED, Finishes, Routes
 from emulator.support.jit import as_index, bound_by_first_call, hot
 from emulator.units import BITS, DAY_S, HOUR_S, Floats
 from emulator.world import World
@@ -15,7 +15,7 @@ REMEMBERED = 4096  # admissions, by a hash. One that is overwritten only makes t
 FULL = 0.99  # the formula for queues has no value at a load of 1
 
 
-class Shortcuts:
+class IdealError:
     def __init__(self, world: World) -> None:
         self.early_s = 0.0  # that hits would have waited for files still on their way
         self.overlap_s = 0.0  # that misses would have saved by using the backhaul and the radio at once
@@ -64,11 +64,11 @@ def _early_s(
     total_s = 0.0
     for k in range(len(routes)):
         route, file, time_s = routes[k], as_index(requests.file[k]), requests.time_s[k]
-        copy = file * stations + (route.station if route.hit else route.keeper)
+        copy = file * stations + (route.station if route.hit else route.admitting_cell)
         entry = recent[copy & (REMEMBERED - 1)]
         if not route.hit:
             idle_at_s = max(idle_at_s, time_s + latency_s) + requests.size_mb[k] * s_per_mb
-            if route.keeper != NO_KEEPER:
+            if route.admitting_cell != NOT_ADMITTED:
                 entry.copy = copy
                 entry.ready_s = idle_at_s + (whole_mb[file] - requests.size_mb[k]) * s_per_mb
         elif entry.copy == copy:

@@ -6,7 +6,7 @@ from itertools import islice
 import numpy as np
 
 from emulator.units import Floats
-from policies.placement.solvers.highs import Purse
+from policies.placement.solvers.highs import Budget
 from policies.placement.solvers.holders import ByCell, Holders
 from policies.placement.solvers.polishing import polish
 from policies.placement.solvers.problem import Problem, Room, Solution
@@ -20,9 +20,9 @@ STARTS = 3
 class LeaseSearch:
     """Moves money from one cell to another for as long as that gains."""
 
-    def __init__(self, problem: Problem, purse: Purse, most_mb: Floats) -> None:
+    def __init__(self, problem: Problem, budget: Budget, most_mb: Floats) -> None:
         self.problem = problem
-        self.purse = purse
+        self.budget = budget
         self.most_mb = most_mb
         self.by_cell = ByCell.of(problem)
         self.trials = int(MOST_EDGE_TRIALS / (problem.edges + CELL_EDGES * problem.cells))
@@ -31,7 +31,7 @@ class LeaseSearch:
         """From these leases, and from the best few of those that put all at one cell."""
         if self.trials < 2 * self.problem.cells:
             return lease_mb
-        at_one_cell = map(self._filled, np.diag(self.purse.usd / self.purse.usd_per_mb))
+        at_one_cell = map(self._filled, np.diag(self.budget.usd / self.budget.usd_per_mb))
         starts = [self._filled(lease_mb), *sorted(at_one_cell, key=lambda found: -found.benefit_s)[: STARTS - 1]]
         return max(map(self._climb, starts), key=lambda found: found.benefit_s).used_mb
 
@@ -48,7 +48,7 @@ class LeaseSearch:
 
     def _moves(self, lease_mb: Floats) -> Iterator[Floats]:
         """The cell that gains also gets any money that is not spent."""
-        price = self.purse.usd_per_mb
+        price = self.budget.usd_per_mb
         givers: list[int] = np.flatnonzero(lease_mb).tolist()
         gifts = [(0, 0.0)] + [(giver, share) for share in SHARES for giver in givers]
         for giver, share in gifts:
@@ -56,7 +56,7 @@ class LeaseSearch:
                 if taker != giver or not share:
                     moved = lease_mb.copy()
                     moved[giver] *= 1 - share
-                    moved[taker] += max(self.purse.usd - moved @ price, 0) / price[taker]
+                    moved[taker] += max(self.budget.usd - moved @ price, 0) / price[taker]
                     yield moved
 
     def _filled(self, lease_mb: Floats) -> Solution:

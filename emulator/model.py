@@ -21,7 +21,7 @@ from emulator.processes.engine import SimpyEngine
 from emulator.world import World
 
 
-class Emulation:
+class Model:
     def __init__(
         self,
         world: World,

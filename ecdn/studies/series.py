@@ -14,7 +14,7 @@ DELAY = "delay_mean_s"
 
 
 @dataclass(frozen=True, eq=False)
-class Entrant:
+class Series:
     study: Study
     pair: Pair
     name: str
@@ -30,7 +30,7 @@ class Entrant:
     def rows(self, table: pl.DataFrame, **more: Any) -> pl.DataFrame:
         return at(table, {**self.values, "policy": self.pair[0], "rule": self.pair[1], **more})
 
-    def against(self, other: "Entrant") -> Ratio | None:
+    def against(self, other: "Series") -> Ratio | None:
         """The ratio of mean delays. An overloaded queue's delay depends on the run's length, so it has none."""
         if self.overloaded or other.overloaded:
             return None
@@ -60,32 +60,32 @@ class Entrant:
         return self.pair[0] in self.study.record.get("foresight", ["hindsight"])
 
 
-def entrants(study: Study, values: dict[str, Any]) -> list[Entrant]:
+def series_at(study: Study, values: dict[str, Any]) -> list[Series]:
     runs: dict[Pair, list[dict[str, Any]]] = {}
     for run in at(study.runs, values).iter_rows(named=True):
         runs.setdefault((run["policy"], run["rule"]), []).append(run)
-    return [Entrant(study, pair, pair_name(study, *pair), values, own) for pair, own in runs.items()]
+    return [Series(study, pair, pair_name(study, *pair), values, own) for pair, own in runs.items()]
 
 
-def contenders(among: list[Entrant]) -> list[Entrant]:
+def contenders(among: list[Series]) -> list[Series]:
     """Those that one could choose, from the least delay up. Foresight counts only if all have it."""
-    sound = [entrant for entrant in among if entrant.delay_s and not entrant.overloaded]
-    usable = [entrant for entrant in sound if not entrant.has_foresight]
-    return sorted(usable or sound, key=lambda entrant: entrant.delay_s)
+    sound = [series for series in among if series.delay_s and not series.overloaded]
+    usable = [series for series in sound if not series.has_foresight]
+    return sorted(usable or sound, key=lambda series: series.delay_s)
 
 
-def baseline_of(among: list[Entrant]) -> Entrant | None:
-    return next((entrant for entrant in among if entrant.pair == entrant.study.baseline), None)
+def baseline_of(among: list[Series]) -> Series | None:
+    return next((series for series in among if series.pair == series.study.baseline), None)
 
 
-def ratios_to_baseline(among: list[Entrant]) -> dict[Entrant, Ratio]:
+def ratios_to_baseline(among: list[Series]) -> dict[Series, Ratio]:
     base = baseline_of(among)
     return {each: ratio for each in among if base and each is not base and (ratio := each.against(base))}
 
 
 def seeds_needed(study: Study, percent: float) -> int:
     """For every ratio to the baseline to be known that closely."""
-    found = (ratios_to_baseline(entrants(study, point["values"])) for point in study.record["points"])
+    found = (ratios_to_baseline(series_at(study, point["values"])) for point in study.record["points"])
     return max((ratio.seeds_for(percent) for ratios in found for ratio in ratios.values()), default=0)
 
 

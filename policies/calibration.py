@@ -15,7 +15,7 @@ FADE = 6 / 7  # of a day's evidence, by the next day
 FITTING_STEPS = 30
 
 
-class Trust:
+class Calibration:
     """A file's requests are expected as a mix of three signs: its forecast, its requests yesterday, and its late ones.
 
     That mix is then cut to the share that has come true for files expected about as often.

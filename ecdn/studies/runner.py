@@ -7,13 +7,13 @@ from ecdn.runs.job import Job, Progress
 from ecdn.runs.results import Result
 from ecdn.studies.comparison import MOST_SEEDS
 from ecdn.studies.design import Design, Designer
-from ecdn.studies.entrants import seeds_needed
 from ecdn.studies.folder import Folder
+from ecdn.studies.series import seeds_needed
 from ecdn.studies.study import Study, StudyError
 from ecdn.studies.workers import Workers
 
 
-class Conductor:
+class Runner:
     def __init__(self, folder: Folder | None, workers: Workers, progress: Progress) -> None:
         self.folder, self.workers, self.progress = folder, workers, progress
         self.results: dict[str, Result] = {}
