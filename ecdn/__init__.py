@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from ecdn.operations.order import Order
     from ecdn.operations.planning import plan
     from ecdn.operations.sizing import Sizing, size
+    from ecdn.runs.emulation import Emulation
     from ecdn.runs.plugins import builtin
     from ecdn.runs.results import Result, Summary
     from ecdn.studies.folder import load
@@ -26,15 +27,16 @@ if TYPE_CHECKING:
     from policies.placement.solvers.arrays import solve_day
 
 __all__ = [
-    "Allowance", "Backlog", "Cache", "Day", "Demand", "InputError", "Order", "Outcome", "Placer", "Plan", "Request",
-    "Result", "RunError", "Sizing", "Stations", "Study", "StudyError", "Summary", "builtin", "compare", "compiled",
-    "load", "plan", "run", "size", "solve_day",
+    "Allowance", "Backlog", "Cache", "Day", "Demand", "Emulation", "InputError", "Order", "Outcome", "Placer", "Plan",
+    "Request", "Result", "RunError", "Sizing", "Stations", "Study", "StudyError", "Summary", "builtin", "compare",
+    "compiled", "load", "plan", "run", "size", "solve_day",
 ]  # fmt: skip
 
 # Imported on first use, so that `ecdn --help` does not wait for Numba.
 _HOMES = {
     "emulator.support.errors": "InputError RunError",
     "emulator.interface.cache": "Cache",
+    "ecdn.runs.emulation": "Emulation",
     "ecdn.runs.plugins": "builtin",
     "emulator.interface.day": "Day Outcome",
     "emulator.interface.demand": "Demand",

@@ -8,8 +8,10 @@ from typing import Any
 
 from ecdn.report.publishing import publish
 from ecdn.runs import plugins
-from ecdn.runs.job import Job, Progress
-from ecdn.runs.preparation import engine_for, prepare
+from ecdn.runs.emulation import carry_out
+from ecdn.runs.guarded import Progress
+from ecdn.runs.job import Job, check_engine
+from ecdn.runs.preparation import prepare
 from ecdn.runs.request_log import request_log
 from ecdn.runs.results import Result
 from ecdn.runs.stopping import exits_as_errors
@@ -49,10 +51,10 @@ def run(
     names a .parquet or .csv file for a row about every request. `progress` is told the days done and in all.
     """
     used = plugins.find("policy", policy), plugins.find("rule", rule)
-    engine = engine_for(engine, *used)
+    check_engine(engine, *used)
     setup = prepare(scenario, {**(overrides or {}), **({} if seed is None else {"seed": seed})}, used, Reader())
     with request_log(Path(requests), setup.inputs) if requests else contextlib.nullcontext() as log:
-        return Job(setup, *used, setup.scenario.seed, engine).run(log, progress)
+        return carry_out(Job(setup, *used, setup.scenario.seed, engine), log, progress)
 
 
 @minding_memory()

@@ -12,11 +12,12 @@ from numpy.typing import NDArray
 
 from ecdn.api import PathLike
 from ecdn.runs import plugins
+from ecdn.runs.emulation import started
 from ecdn.runs.job import Job, Run
-from ecdn.runs.preparation import Setup, engine_for, prepare
+from ecdn.runs.preparation import Setup, prepare
 from ecdn.runs.results import Result
 from ecdn.studies import fingerprint
-from emulator.engine import Asking
+from emulator.engine import Questions
 from emulator.interface.observation import FEATURES, scale
 from emulator.interface.rule import Request, Stations
 from emulator.support.errors import InputError
@@ -60,21 +61,20 @@ class Association(gymnasium.Env[Observation, Any]):
         self._masks = np.tri(self._positions + 1, self._positions, -1, np.int8)  # by the number in reach
         self.action_space = gymnasium.spaces.Discrete(self._positions)
         self.observation_space = gymnasium.spaces.Box(-1, 1, (self._positions * len(FEATURES),), np.float32)
-        self._asking: Asking[None] | None = None
+        self._asking: Questions | None = None
         self._ended: tuple[Run, bool] | None = None  # the last whole episode, and whether it kept to the plan
         self._result: Result | None = None
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Observation, dict[str, Any]]:
         super().reset(seed=seed)
         seed = int(self.np_random.integers(MOST_SEEDS)) if seed is None else seed
-        self._run = Run(replace(self._job, seed=seed))
+        self._run = started(replace(self._job, seed=seed))
         self._asking, self._kept_to_plan = None, True
         counted_from_s = self._run.built.world.warmup_days * DAY_S
         self._unfinished = _Unfinished(counted_from_s)
-        with self._run.naming_policy():
-            self._run.emulation.advance(counted_from_s)
-            asking = self._run.emulation.ask(self._unfinished.reported)
-            first = next(asking, None)
+        self._run.model.advance(counted_from_s)
+        asking = self._run.model.ask(self._unfinished.reported)
+        first = next(asking, None)
         if first is None:
             raise InputError(f"With seed {seed} no requests come on the counted days, so there is no episode.")
         self._asking = asking
@@ -98,8 +98,7 @@ class Association(gymnasium.Env[Observation, Any]):
             return self._end()
         except BaseException:
             self._asking = None
-            with self._run.naming_policy():
-                raise
+            raise
         observation, info = self._show(request, stations)
         return observation, -self._unfinished.seconds_until(request.time_s), False, False, info
 
@@ -140,7 +139,7 @@ class _Unfinished:
         self._ends_s: list[float] = []  # a heap. An end is known early when only TCP's start-up is left
 
     def seconds_until(self, until_s: float) -> float:
-        for _, _, _, time_s, delay_s, _ in self.reported:
+        for _, _, _, time_s, delay_s, *_ in self.reported:
             if time_s >= self.counted_from_s:
                 heapq.heappush(self._ends_s, time_s + delay_s)
         self.reported.clear()
@@ -164,7 +163,7 @@ def _job_for(scenario: PathLike, policy: Any, overrides: Mapping[str, Any]) -> J
         return _latest.job
     used = plugins.find("policy", policy), plugins.find("rule", "planned")
     setup = prepare(scenario, overrides, used, Reader())
-    _latest = _Prepared(os.getpid(), asked, Job(setup, *used, setup.scenario.seed, engine_for("auto", *used)))
+    _latest = _Prepared(os.getpid(), asked, Job(setup, *used, setup.scenario.seed))
     return _latest.job
 
 

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from ecdn import api
 from ecdn.report.style import Look, canvas, plain_log, styled
 from ecdn.report.tables import Grid
-from ecdn.runs.job import Progress
+from ecdn.runs.guarded import Progress
 from ecdn.studies.statistics import estimate
 from ecdn.studies.study import Study
 from ecdn.writing import make_folder, write_whole

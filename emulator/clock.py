@@ -1,70 +1,108 @@
 """SimPy's environment, with events at exact times and in a stated order."""
 
-from heapq import heappop, heappush
+from heapq import heappush
 from typing import Any
 
 import simpy
-from simpy.events import ProcessGenerator
+from simpy.core import StopSimulation
+from simpy.events import URGENT, ProcessGenerator
 
-# The order at equal times. Each class has room below the next, so that links and arrivals can add their numbers.
-# SimPy's own priorities, 0 and 1, come first, so each step's effects finish before the next step.
-RADIO_DEPARTURE, LINK_EXIT, LATENCY_END, BARRIER, ARRIVAL = (rank << 48 for rank in range(1, 6))
+from emulator.support import blame
+from emulator.support.errors import RunError
+
+# The order at equal times. Each rank has room below the next, so that links and cells can add their numbers.
+DEPARTURE, LINK_EXIT, LATENCY_END, BARRIER = (rank << 32 for rank in range(-4, 0))
+# Here come SimPy's own priorities, 0 and 1, and so users' processes.
+PUSH_START, ARRIVAL, RUN_END = (rank << 32 for rank in range(1, 4))
 
 
 class Moment(simpy.Event):
-    """An event that has no value and cannot fail."""
+    """An event of the model. It has no value and cannot fail, and it wakes those who wait for it at once.
+
+    `succeed` would send them through the calendar first, where they would lose their place among equal times.
+    """
 
     _ok, _value = True, None
 
-    def __init__(self, clock: Any) -> None:
-        self.env, self.callbacks = clock, []
+    def __init__(self, env: Any) -> None:
+        self.env, self.callbacks = env, []
 
     @property
     def triggered(self) -> bool:
         return self.processed
 
     def happen(self) -> None:
-        """Wake all who wait, now. `succeed` would send them through the calendar first, which is slower."""
         callbacks, self.callbacks = self.callbacks, None  # type: ignore[assignment]
         for callback in callbacks:
             callback(self)
 
+    def __and__(self, other: simpy.Event) -> "Moment":  # type: ignore[override]
+        return self if other.callbacks is None else Process(self.env, _both(self, other))
+
 
 class Process(Moment):
-    """A process that only ever waits: it takes no values or interrupts, and it happens when its steps end.
+    """A process of the model. Unlike SimPy's own it starts at once, and nothing can interrupt it."""
 
-    `Clock.process` still gives SimPy's full kind, which is slower.
-    """
+    def __init__(self, env: Any, steps: ProcessGenerator) -> None:
+        self.env, self.callbacks, self._steps = env, [], steps
+        self._resume(env.already)
 
-    def __init__(self, clock: Any, steps: ProcessGenerator) -> None:
-        self.env, self.callbacks, self._steps = clock, [], steps
-        self._resume(None)
-
-    def _resume(self, _: object) -> None:
-        for awaited in self._steps:
-            if awaited.callbacks is not None:  # or else it has happened already
-                awaited.callbacks.append(self._resume)
-                return
+    def _resume(self, event: simpy.Event) -> None:
+        try:
+            while event.callbacks is None:  # it has happened
+                event = self._steps.send(event._value)
+        except StopIteration:
+            pass
+        else:
+            event.callbacks.append(self._resume)
+            return
         self.happen()
+
+
+def _both(one: simpy.Event, other: simpy.Event) -> ProcessGenerator:
+    yield one
+    yield other
 
 
 class Clock(simpy.Environment):
     def __init__(self) -> None:
         super().__init__(0.0)
+        self.already = Moment(self)  # for what needs no waiting
+        self.already.happen()
+        self._stopped_at_s: float | None = None
 
-    def at(self, time_s: float, order: int) -> Moment:
+    def start(self, steps: ProcessGenerator) -> Process:
+        """As `process`, for the model's own."""
+        return Process(self, steps)
+
+    def at(self, time_s: float, rank: int) -> Moment:
         """`timeout` adds a delay to now, which can round a tie apart, and it cannot order ties."""
         event = Moment(self)
-        heappush(self._queue, (time_s, order, next(self._eid), event))  # type: ignore[misc]
+        heappush(self._queue, (time_s, rank, next(self._eid), event))  # type: ignore[misc]
         return event
 
-    def run_to(self, time_s: float, order: int) -> None:
-        """Run all that comes before that time and order."""
-        calendar, limit = self._queue, (time_s, order)
-        while calendar and calendar[0] < limit:
-            self._now, _, _, event = heappop(calendar)
-            callbacks, event.callbacks = event.callbacks, None  # type: ignore[assignment]
-            for callback in callbacks:
-                callback(event)
-            if not event._ok and not event.defused:
-                raise event._value
+    def run(self, until: Any = None) -> Any:
+        if not (until is None or isinstance(until, simpy.Event)) and float(until) > self.now:
+            until = self.at(float(until), URGENT)
+        return super().run(until)
+
+    def step(self) -> None:
+        """An error leaves the model halfway through a step, so the run cannot go on after one."""
+        if self._stopped_at_s is not None:
+            raise RunError(f"This run was stopped at {self._stopped_at_s:.3f} s by an error, and cannot go on.")
+        if not self._queue:
+            super().step()
+        event = self._queue[0][-1]
+        try:
+            super().step()
+        except StopSimulation:
+            raise
+        except BaseException as error:
+            self._stopped_at_s = self.now
+            if isinstance(error, KeyboardInterrupt):
+                raise
+            if self.active_process:  # it yielded something that is no event
+                raise blame.in_process(self.active_process.name, self.now, error) from None
+            if isinstance(event, simpy.Process) and not event.ok:
+                raise blame.in_process(event.name, self.now, event._value) from None
+            raise

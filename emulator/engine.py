@@ -1,41 +1,45 @@
-"""What the two engines have in common: how they are driven."""
+"""What the two engines have in common: how the controller drives them."""
 
-from collections.abc import Generator, Sequence
-from typing import Any, Protocol, TypeVar
+from collections.abc import Generator, Iterator, Sequence
+from typing import Any, Protocol
+
+import simpy
 
 from emulator.control.schedule import Setting
 from emulator.interface.demand import Requests
 from emulator.interface.rule import Request, Stations
-from emulator.measures.records import Copies, Finishes, Routes
 from emulator.units import Floats, Ints
 
-T = TypeVar("T")
-Asking = Generator[tuple[Request, Stations], int, T]  # yields what a rule would be shown, and is sent a position
+Questions = Generator[tuple[Request, Stations], int, None]  # yields what a rule would be shown, and is sent a position
 
 
 class Engine(Protocol):
+    """It tells the tally of each request that arrives, and of each download that finishes."""
+
     name: str
+    # With an agent in place of the rule, this gets the FINISH of each download, as a tuple, as soon as it is known.
+    agents_finishes: list[Any] | None
 
-    def serve(self, first_number: int, requests: Requests) -> tuple[Routes, Finishes]:
-        """Let these requests arrive. Returns where each went, and the downloads that have finished meanwhile."""
+    def serve(self, pieces: Iterator[Requests]) -> None:
+        """Let these requests arrive. They are all before the next barrier."""
 
-    def ask(self, first_number: int, requests: Requests, finished: list[Any]) -> Asking[tuple[Routes, Finishes]]:
-        """As `serve`, with the caller in place of the rule. `finished` gets each FINISH that is known, as a tuple."""
+    def questions(self) -> Questions:
+        """Ask the agent about the requests that wait for its choice."""
 
-    def take_copies(self) -> Copies:
-        """Those since the last call."""
+    def catch_up(self) -> None:
+        """At a barrier: have the tally know of all that has happened."""
 
-    def advance(self, until_s: float) -> Finishes:
-        """Move all that is under way up to that time, or with infinity to its end."""
+    def drain(self) -> simpy.Event:
+        """After the last arrival: happens when every download has ended and is counted."""
 
     def install(self, setting: Setting) -> None:
-        """Take new leases, contents and rates, at a barrier."""
+        """Take new leases, contents and rates."""
 
     def stock(self, held: Sequence[Ints]) -> None:
         """Have each cell take these files in at once, with no fetch, as far as the first plan has room."""
 
-    def allow_pushes(self, now_s: float, until_s: Floats) -> None:
-        """Let each cell's pushes start from this barrier until its time."""
+    def allow_pushes(self, until_s: Floats) -> None:
+        """Let each cell's pushes start from now until its time."""
 
     def pushed_bytes(self) -> Ints:
         """[cell]: of all the pushes that have started."""

@@ -27,6 +27,8 @@ class Stream(IntEnum):
     POLICY = 6
     SURGES = 7
     CACHES = 8
+    PROCESSES = 9
+    ADDED_REQUESTS = 10
 
     def rng(self, seed: int, day: int = 0) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(int(self), day)))
@@ -132,9 +134,9 @@ class World:
         return down
 
     def outage_edges_s(self, from_s: float, until_s: float) -> list[float]:
-        """The times strictly between those at which an outage starts or ends."""
+        """The times in that span at which an outage starts or ends."""
         edges_s = self._outages[:2]
-        return edges_s[(from_s < edges_s) & (edges_s < until_s)].tolist()
+        return edges_s[(from_s <= edges_s) & (edges_s < until_s)].tolist()
 
     @cached_property
     def _outages(self) -> Floats:

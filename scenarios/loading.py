@@ -20,10 +20,11 @@ from scenarios.schema import Scenario, keys
 BUILTIN = {path.stem: path for path in sorted((Path(__file__).parent / "builtin").glob("*.toml"))}
 PATHS = ("network.sites", "network.users", "backhaul.topology", "demand.trace", "demand.clients", "market.prices")
 MEASURED = ["network.macro_mbps", "network.cell_mbps"]
-PLUGIN_SETTING = r"(policy|rule|forecast)\.[^.]+\.[^.]+"
+PLUGIN_SETTING = r"(policy|rule|forecast|process)\.[^.]+\.[^.]+"
+CHOSEN_WITH = {"policy": "--policy", "rule": "--rule", "forecast": "demand.forecast", "process": "processes"}
 MOST_NESTING = 50  # of tables or lists within each other
 MOST_EXTENDS = 50  # a longer chain of scenarios is taken for a loop
-PLUGINS = ("demand.forecast", "demand.model", "compare.policies")
+PLUGINS = ("demand.forecast", "demand.model", "compare.policies", "processes")
 # Of each set of alternatives, the group that holds the key set last is kept.
 ALTERNATIVES = (
     (["market.budget_share"], ["market.budget_gb"], ["market.budget_usd_per_day"]),
@@ -200,8 +201,8 @@ def _validate(settings: dict[str, Setting]) -> Scenario:
             same_name = [k for k in known if k.endswith("." + key.rpartition(".")[2])]
             hint = suggest(generic, known) if len(same_name) != 1 else f"Did you mean {same_name[0]}?"
             raise InputError(f"{_place(setting)}unknown key {key}. {hint}")
-        if key in ("policy", "rule", "forecast"):
-            instead = "demand.forecast" if key == "forecast" else f"--{key}"
+        if key in CHOSEN_WITH:
+            instead = CHOSEN_WITH[key]
             raise InputError(f"{_place(setting)}[{key}.NAME] only holds settings. Choose the {key} with {instead}.")
         *sections, name = key.split(".")
         table = tree

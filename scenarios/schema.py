@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, field_validator
 
+from emulator.units import HOURS
 from scenarios.readers.tables.zones import zone_of
 
 
@@ -63,6 +64,22 @@ def _query(value: Any) -> Any:
     if not (names or value in ("keep", "drop")):
         raise ValueError('must be "keep", "drop", or a list of the parameters to keep, such as ["id"]')
     return value
+
+
+def _process(value: Any) -> Any:
+    if not (isinstance(value, str) or callable(value)):
+        raise ValueError("must be file.py:name or module:name")
+    return value
+
+
+def _whole(value: Any) -> Any:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _divides_a_day(hours: int) -> int:
+    if HOURS % hours:
+        raise ValueError("must divide 24: 1, 2, 3, 4, 6, 8, 12 or 24")
+    return hours
 
 
 Count = Annotated[int, Field(ge=1)]
@@ -158,7 +175,7 @@ class Demand(Section):
     zipf: Zipf
     locality: Share
     noise: Annotated[float, Field(ge=0, le=10)]
-    peak_requests_per_hour: Positive
+    peak_requests_per_hour: Amount
     profile: Profile
     lifetime_days: Annotated[float, Field(ge=1, le=1e6)] | None = None
     groups: dict[str, Group] = {}
@@ -194,7 +211,7 @@ class Market(Section):
     usd_per_gb_day: Annotated[float, Field(ge=1e-12, le=1e12)]
     usd_per_gb_sent: Amount | None = None
     volatility: Annotated[float, Field(ge=0, lt=1)] | None = None
-    lease_hours: Literal[1, 24]
+    lease_hours: Annotated[Count, BeforeValidator(_whole), AfterValidator(_divides_a_day)]
     prices: str | None = None
     price_unit: Literal["usd_per_gb_hour", "usd_per_gb_day", "usd_per_gb_month"] | None = None
 
@@ -216,6 +233,7 @@ class Scenario(Section):
     days: Count | None = None
     warmup_days: Annotated[int, Field(ge=0)] | None = None
     seed: Annotated[int, Field(ge=0, lt=2**62)]
+    processes: Annotated[list[Annotated[Any, AfterValidator(_process)]], BeforeValidator(_listed)] | None = None
     network: Network
     radio: Radio
     backhaul: Backhaul
@@ -227,6 +245,7 @@ class Scenario(Section):
     policy: dict[str, dict[str, Any]] = {}
     rule: dict[str, dict[str, Any]] = {}
     forecast: dict[str, dict[str, Any]] = {}
+    process: dict[str, dict[str, Any]] = {}
 
 
 def keys(model: type[Section] = Scenario, prefix: str = "") -> list[str]:

@@ -1,5 +1,6 @@
 """What many tests need. Each test runs in a folder of its own, so files go by plain names."""
 
+import re
 from pathlib import Path
 
 import polars as pl
@@ -63,3 +64,9 @@ def topology(links):
         for a, b, latency_s, mbps in links
     ]
     return write("net.gml", f"graph [ {' '.join(nodes + edges)} ]")
+
+
+def from_guide(page, name):
+    """Writes a file as that guide shows it."""
+    text = (ROOT / "docs" / "guides" / page).read_text(encoding="utf-8")
+    return write(name, re.search(rf"```python\n(# {name}\n.*?)```", text, re.S)[1])

@@ -33,7 +33,7 @@ def run(
             scenario, policy, rule, seed, options.overrides(days, settings, trace, columns), engine, requests, progress
         )
     if as_json:
-        terminal.print_json(asdict(result.summary) | {"assumed": result.assumed})
+        terminal.print_json(asdict(result.summary) | result.metrics | {"assumed": result.assumed})
     else:
         terminal.show_run(result)
     terminal.warn(result.summary.warnings)

@@ -14,7 +14,7 @@ from rich.text import Text
 
 from ecdn.report import sweep, tables, verdict
 from ecdn.report.tables import Grid, load, percent, rounded
-from ecdn.runs.job import Progress
+from ecdn.runs.guarded import Progress
 from ecdn.runs.results import Result, Summary
 from ecdn.studies.study import Study
 from ecdn.text import printable
@@ -106,6 +106,9 @@ def show_run(result: Result) -> None:
     )
     if (s.cost_usd_per_day or 0) > s.spend_usd_per_day:
         facts({"Total cost": f"${rounded(s.cost_usd_per_day)} a day, with the bytes that the origin sends"})
+    if result.metrics:
+        say("\nYour own metrics", "bold")
+        facts({name: rounded(value) for name, value in result.metrics.items()})
     if len(result.events):
         grid(tables.events(result.events), names=2)
     if s.spend_usd_per_day:

@@ -16,10 +16,10 @@ from ecdn.operations.library import Library, LoggedDay
 from ecdn.operations.lines import as_one_day
 from ecdn.operations.state import COPIES, COUNTS, LEASES, State
 from ecdn.runs.assumptions import of_network
-from ecdn.runs.job import Guarded
+from ecdn.runs.guarded import Guarded
+from ecdn.runs.job import asks_for_simpy
 from ecdn.runs.plugins import Plugin
-from ecdn.runs.preparation import Setup, asks_for_simpy
-from emulator.control.schedule import PlanRefused
+from ecdn.runs.preparation import Setup
 from emulator.interface.cache import CacheMaker, name_of
 from emulator.interface.day import Day, Outcome, rent_usd
 from emulator.interface.demand import Demand
@@ -52,7 +52,7 @@ class Night:
         self.log = as_one_day(intake.lines) if len(intake.lines) else None
         self.replayed = intake.lines["replayed"].to_numpy()  # [request]
         self.area: Ints = np.zeros(0, np.int32)  # [request]
-        self.policy = Guarded(policy, setup)
+        self.policy, self.name, self.revisions = Guarded(policy, setup), policy.name, 0
         self.library = Library(state.files, self.log, setup.scenario.demand)
         self.warnings: list[str] = []
         self.world = self._world()
@@ -66,13 +66,13 @@ class Night:
             ratio = world.budget_usd / state.budget_usd if state.budget_usd else 0.0
             kept = state.memory.renumbered(self.library.of_remembered, len(self.library.size_mb))
             memory.recall(inner, kept, state.leases["site"].to_list() == self.sites, ratio)
-        emulation = Model(world, self, self, Rule("planned", planned), "simpy" if self.on_simpy else "compiled")
-        try:
-            emulation.advance(DAY_S)
-            self._refuse_hourly(emulation)
-        except PlanRefused as refusal:
-            raise RunError(f"Policy {self.policy.plugin.name}: {refusal}.") from None
-        return self._recorded(emulation)
+        model = Model(world, self, self, Rule("planned", planned), "simpy" if self.on_simpy else "compiled")
+        model.advance(DAY_S)
+        self._refuse_hourly(model)
+        return self._recorded(model)
+
+    def revise(self, day: Day, past: Outcome) -> None:
+        """An order holds for the whole day."""
 
     def plan(self, day: Day) -> Plan:
         if day.index == 0:
@@ -181,13 +181,13 @@ class Night:
             self.warnings.append(f"The policy does not give the last order's cache, {name}, so lru stands in for it.")
         return CACHES.get(name, "lru")
 
-    def _refuse_hourly(self, emulation: Model) -> None:
-        first, *later = emulation.controller.schedule.contents
+    def _refuse_hourly(self, model: Model) -> None:
+        first, *later = model.controller.schedule.contents
         if not all(np.array_equal(a, b) for hour in later for a, b in zip(first.pinned, hour.pinned, strict=True)):
-            raise PlanRefused("its pins change within the day, and an order has one set of them")
+            raise RunError(f"Policy {self.name}: its pins change within the day, and an order has one set of them.")
 
-    def _recorded(self, emulation: Model) -> State:
-        schedule, counts = emulation.controller.schedule, self.forecast.counts.tocoo()
+    def _recorded(self, model: Model) -> State:
+        schedule, counts = model.controller.schedule, self.forecast.counts.tocoo()
         self.warnings += schedule.warnings
         pinned, newly_pushed = schedule.contents[0]
         pushed = [
@@ -195,7 +195,7 @@ class Night:
             for old, new in zip(_among(self.pushed_before, pinned), newly_pushed, strict=True)
         ]
         wanted = self.forecast.counts.sum(axis=0) / self.library.size_mb
-        held = [files[np.argsort(wanted[files], kind="stable")] for files in emulation.engine.held()]
+        held = [files[np.argsort(wanted[files], kind="stable")] for files in model.engine.held()]
         worth_remembering = np.zeros(len(self.library.size_mb), bool)
         worth_remembering[np.concatenate([counts.col, *pinned, *held])] = True
         number = np.where(worth_remembering, np.cumsum(worth_remembering) - 1, -1)

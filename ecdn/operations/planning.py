@@ -17,7 +17,7 @@ from ecdn.operations.night import Night
 from ecdn.operations.order import Order
 from ecdn.operations.state import State, StateFolder
 from ecdn.runs import plugins
-from ecdn.runs.job import Guarded, Progress
+from ecdn.runs.guarded import Guarded, Progress
 from ecdn.runs.plugins import Plugin
 from ecdn.runs.preparation import Setup, read
 from ecdn.runs.stopping import exits_as_errors, heeding_ctrl_c
@@ -104,7 +104,8 @@ def _setup(name: PathLike, overrides: Mapping[str, Any], plugin: Plugin, may_be_
     else:
         if not setup.inputs.trace:
             raise InputError("plan needs the latest logs: give --trace.")
-    scenario, policy = setup.scenario, Guarded(plugin, setup).inner
+    guarded = Guarded(plugin, setup)
+    scenario, policy = setup.scenario, guarded.inner
     if scenario.market.budget_share is not None:
         raise InputError(
             "plan needs the budget as market.budget_usd_per_day or market.budget_gb, since a share of the library "
@@ -112,6 +113,8 @@ def _setup(name: PathLike, overrides: Mapping[str, Any], plugin: Plugin, may_be_
         )
     if scenario.market.lease_hours != 24:
         raise InputError("plan orders whole days, so market.lease_hours must be 24.")
+    if guarded.revisions:
+        raise InputError(f"plan orders whole days, so it cannot follow the revisions of {plugin.name}.")
     if hasattr(policy, "foresee") or not (setup.forecast.builtin and setup.forecast.target):
         raise InputError(
             "plan knows only the past: it takes no policy with foresight, and the forecast smoothed or yesterday."
@@ -120,6 +123,8 @@ def _setup(name: PathLike, overrides: Mapping[str, Any], plugin: Plugin, may_be_
         setup.warnings.append(f"The policy {plugin.name} names nothing in kept, so it starts afresh each night.")
     if scenario.events:
         setup.warnings.append("Events have no effect on an order.")
+    if scenario.processes:
+        setup.warnings.append("Processes have no effect on an order.")
     return setup
 
 

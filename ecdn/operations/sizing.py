@@ -14,9 +14,10 @@ import polars as pl
 from ecdn.api import PathLike
 from ecdn.operations.budget_search import Search, cheapest_budget, least_budget
 from ecdn.runs import plugins
-from ecdn.runs.job import Job, Progress
+from ecdn.runs.guarded import Progress
+from ecdn.runs.job import Job
 from ecdn.runs.plugins import Plugin
-from ecdn.runs.preparation import Setup, engine_for, prepare
+from ecdn.runs.preparation import Setup, prepare
 from ecdn.runs.results import METRICS, Result
 from ecdn.runs.stopping import exits_as_errors
 from ecdn.studies.comparison import Comparison, distinct
@@ -165,9 +166,7 @@ class _Seeker:
 def _try_once(seekers: list[_Seeker], asked: Comparison, setup: Setup, workers: Workers) -> None:
     (rule,), seeds = asked.rules, asked.seeds_from(setup.scenario.seed)
     jobs = {
-        f"{k} {seed}": Job(
-            _with_budget(setup, seeker.next_usd), seeker.policy, rule, seed, engine_for("auto", seeker.policy, rule)
-        )
+        f"{k} {seed}": Job(_with_budget(setup, seeker.next_usd), seeker.policy, rule, seed)
         for k, seeker in enumerate(seekers)
         for seed in seeds
     }

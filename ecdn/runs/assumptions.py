@@ -27,13 +27,21 @@ def assumed(scenario: Scenario, inputs: Inputs, built: Built) -> dict[str, str]:
     days = _count(world.days, "day") + (f", {world.warmup_days} of them warm-up" if world.warmup_days else "")
     others = of_network(scenario, inputs, built)
     network = others.pop("Network")
-    return {
-        "Network": f"{network}; {days}",
-        **{topic: others.pop(topic) for topic in ("Layout", "Radio") if topic in others},
-        "Demand": what,
-        "Forecast": f"oracle: {told}" if demand.forecast == "oracle" else f"{demand.forecast}, from past days only",
-        **others,
-    } | ({"Events": "; ".join(_events(scenario, built))} if world.events else {})
+    return (
+        {
+            "Network": f"{network}; {days}",
+            **{topic: others.pop(topic) for topic in ("Layout", "Radio") if topic in others},
+            "Demand": what,
+            "Forecast": f"oracle: {told}" if demand.forecast == "oracle" else f"{demand.forecast}, from past days only",
+            **others,
+        }
+        | ({"Events": "; ".join(_events(scenario, built))} if world.events else {})
+        | _processes(scenario)
+    )
+
+
+def _processes(scenario: Scenario) -> dict[str, str]:
+    return {"Processes": ", ".join(scenario.processes)} if scenario.processes else {}
 
 
 def of_network(scenario: Scenario, inputs: Inputs, built: Built) -> dict[str, str]:

@@ -1,35 +1,24 @@
-"""One run, from start to result. A job holds all that it needs, so it can be sent anywhere."""
+"""One run, from its parts to its result. A job holds all that it needs, so it can be sent anywhere."""
 
-import contextlib
 import copy
-import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
-
-from threadpoolctl import ThreadpoolController
 
 from ecdn.runs.cautions import cautions
-from ecdn.runs.helpers import importing_from
+from ecdn.runs.guarded import Guarded, Progress
 from ecdn.runs.plugins import Plugin
-from ecdn.runs.preparation import Setup, asks_for_simpy
+from ecdn.runs.preparation import Setup
+from ecdn.runs.records import Recorder
 from ecdn.runs.results import Result, measure
-from ecdn.runs.stopping import heeding_ctrl_c
-from emulator.control.schedule import PlanRefused
-from emulator.interface.day import Day, Forecast, Outcome
-from emulator.interface.demand import Demand
-from emulator.interface.plan import Plan
-from emulator.interface.rule import Rule
+from emulator.features import Feature, engine_for
+from emulator.interface.day import Forecast
+from emulator.interface.rule import Rule, is_compiled
 from emulator.measures.records import RequestLog
 from emulator.model import Model
-from emulator.support import stdout
-from emulator.support.errors import RunError, explain
-from policies.catalogue import CACHES
 from policies.forecasts import Blank
 from scenarios.building import TOO_SHORT
 
 DAYS_TO_LEARN = 3
-Progress = Callable[[int, int], None]  # is told how much is done, and of how much
 
 
 @dataclass(frozen=True)
@@ -38,22 +27,37 @@ class Job:
     policy: Plugin
     rule: Plugin
     seed: int
-    engine: Any
+    engine: str = "auto"  # as it was asked for
+
+    def __post_init__(self) -> None:
+        check_engine(self.engine, self.policy, self.rule, self.setup.processes)
 
     @property
     def folders(self) -> list[str]:
-        plugins = self.policy, self.rule, self.setup.forecast, self.setup.model
+        plugins = self.policy, self.rule, self.setup.forecast, self.setup.model, *self.setup.processes
         return [folder for plugin in plugins if plugin for folder in plugin.folders]
 
-    def run(self, log: RequestLog | None = None, progress: Progress | None = None) -> Result:
-        with heeding_ctrl_c() as check_ctrl_c, stdout.to_stderr(), _one_thread(), importing_from(self.folders):
 
-            def on_each_day(done: int, days: int) -> None:
-                check_ctrl_c()
-                if progress:
-                    progress(done, days)
+def check_engine(engine: str, policy: Plugin, rule: Plugin, processes: Sequence[Plugin] = ()) -> None:
+    """Before any run. A policy that is built can still ask for SimPy."""
+    unbuilt = policy.build({}) if policy.builtin else policy.target
+    engine_for(engine, features_of(policy, unbuilt, rule, processes))
 
-            return Run(self, log, on_each_day).finish()
+
+def features_of(plugin: Plugin, policy: object, rule: Plugin, processes: Sequence[Plugin]) -> dict[Feature, str]:
+    used = {}
+    if not is_compiled(rule.target):
+        used[Feature.PYTHON_RULE] = f"The rule {rule.name} is not compiled."
+    if plugin.is_cache or asks_for_simpy(policy):
+        used[Feature.CACHE_CLASS] = f"The policy {plugin.name} asks for SimPy."
+    if processes:
+        used[Feature.PROCESSES] = f"The scenario starts the process {processes[0].name}."
+    return used
+
+
+def asks_for_simpy(policy: object) -> bool:
+    wanted = getattr(policy, "engine", None)
+    return isinstance(wanted, str) and wanted == "simpy"
 
 
 class Run:
@@ -64,36 +68,34 @@ class Run:
         self.job, self.built = job, setup.build(job.seed)
         self.policy = Guarded(job.policy, setup, progress)
         self.forecast = Guarded(setup.forecast, setup)
-        settings = copy.deepcopy(setup.settings(job.rule)) if job.rule.is_function_rule else {}
+        self.recorder = Recorder()
+        settings = copy.deepcopy(setup.settings(job.rule)) if job.rule.is_function else {}
         self.rule = Rule(job.rule.name, Guarded(job.rule, setup).inner, settings)
         foresees = hasattr(self.policy.inner, "foresee")
         forecast: Forecast | None = None if foresees or self.forecast.inner is None else self.forecast
         if forecast and setup.forecast.builtin and job.policy.builtin and not self._uses_forecast:
             forecast = Blank()
-        on_simpy = job.engine == "simpy" or (job.engine == "auto" and asks_for_simpy(self.policy.inner))
-        self.emulation = Model(
-            self.built.world, self.policy, forecast, self.rule, "simpy" if on_simpy else "compiled", log
-        )
+        engine = engine_for(job.engine, features_of(job.policy, self.policy.inner, job.rule, setup.processes))
+        self.model = Model(self.built.world, self.policy, forecast, self.rule, engine, log)
         if foresees:
-            briefing = self.emulation.briefing
+            briefing = self.model.briefing
             self.policy.foresee(lambda index, yesterday=None: briefing.foreseen(index, yesterday))
-
-    @contextlib.contextmanager
-    def naming_policy(self) -> Iterator[None]:
-        try:
-            yield
-        except PlanRefused as refusal:
-            raise RunError(f"Policy {self.job.policy.name}: {refusal}.") from None
 
     def finish(self) -> Result:
         setup, built = self.job.setup, self.built
-        with self.naming_policy():
-            self.emulation.finish()
-        result = measure(self.emulation, built, self.job.policy.name, self.rule.name)
+        self.model.finish()
+        result = measure(self.model, built, self.job.policy.name, self.rule.name)
         result.summary.warnings.extend(setup.warnings + built.warnings)
-        result.summary.warnings.extend(cautions(self.emulation, result.summary, setup.inputs, built.layout.cell_names))
+        result.summary.warnings.extend(cautions(self.model, result.summary, setup.inputs, built.layout.cell_names))
         result.summary.warnings.extend(self._on_foresight())
-        return replace(result, assumed=dict(setup.assumed), policy=self.policy.inner, rule=self.rule.choose)
+        return replace(
+            result,
+            assumed=dict(setup.assumed),
+            policy=self.policy.inner,
+            rule=self.rule.choose,
+            records=self.recorder.table(),
+            metrics=self.recorder.means(built.world),
+        )
 
     @property
     def _uses_forecast(self) -> bool:
@@ -101,7 +103,7 @@ class Run:
 
     def _on_foresight(self) -> list[str]:
         on_trace, days, policy = self.job.setup.inputs.trace, self.built.world.days, self.policy.inner
-        learns = self.emulation.briefing.forecast is not None
+        learns = self.model.briefing.forecast is not None
         if isinstance(known := getattr(policy, "foresight", None), str):
             return [f"This policy has foresight: it is shown {known} ahead of time, as no real one could be."]
         if on_trace and not learns:
@@ -111,45 +113,3 @@ class Run:
         if on_trace and days < DAYS_TO_LEARN and self._uses_forecast:
             return [TOO_SHORT.format(days, "")]
         return []
-
-
-class Guarded:
-    """A plug-in's object for this run. What it raises is reported under its name, with the user's own frames."""
-
-    def __init__(self, plugin: Plugin, setup: Setup, progress: Progress | None = None) -> None:
-        self.plugin, self.progress = plugin, progress
-        with self._blamed("as it was built"):
-            self.inner = plugin.build(setup.settings(plugin))
-
-    def foresee(self, true_day: Callable[..., Day]) -> None:
-        with self._blamed("in foresee()"):
-            self.inner.foresee(true_day)
-
-    def plan(self, day: Day) -> Plan:
-        if self.progress:
-            self.progress(day.index, day.index + day.days_left + 1)
-        with self._blamed(f"on day {day.index}"):
-            plan = self.inner.plan(day)
-        if isinstance(plan, Plan) and isinstance(plan.eviction, str) and plan.eviction in CACHES:
-            return replace(plan, eviction=CACHES[plan.eviction])
-        return plan
-
-    def predict(self, yesterday: Outcome) -> Demand:
-        with self._blamed("in predict()"):
-            return self.inner.predict(yesterday)
-
-    @contextlib.contextmanager
-    def _blamed(self, when: str) -> Iterator[None]:
-        try:
-            with _one_thread(), importing_from(self.plugin.folders):
-                yield
-        except (Exception, SystemExit) as error:
-            raise RunError(f"{self.plugin.kind.title()} {self.plugin.name} failed {when}:\n{explain(error)}") from None
-
-
-_thread_pools = functools.cache(ThreadpoolController)
-
-
-def _one_thread() -> Any:
-    """With one thread, sums come out alike on every worker."""
-    return _thread_pools().limit(limits=1)

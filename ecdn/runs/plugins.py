@@ -1,4 +1,4 @@
-"""Policies, rules, forecasts and models, from a name, `file.py:name`, `module:name` or a Python object."""
+"""Policies, rules, forecasts, models and processes, from a name, `file.py:name`, `module:name` or a Python object."""
 
 import contextlib
 import copy
@@ -28,11 +28,12 @@ from scenarios.readers.tables.source import Source
 
 BUILTIN: dict[str, Mapping[str, Any]] = {"policy": POLICIES, "rule": RULES, "forecast": {"oracle": None, **FORECASTS}}
 METHOD = {"policy": "plan", "rule": "__call__", "forecast": "predict", "model": "demand"}
+GIVEN = {"rule": ("request", "stations"), "process": ("run",)}  # what a function is called with, before its settings
 
 
 @dataclass(frozen=True)
 class Plugin:
-    kind: str  # one of METHOD
+    kind: str  # one of METHOD, or process
     name: str  # in results, and in [kind.NAME] for its settings
     spec: str  # how a command line would name it
     target: Any
@@ -45,8 +46,9 @@ class Plugin:
         return BUILTIN.get(self.kind, {}).get(self.name, False) is self.target
 
     @property
-    def is_function_rule(self) -> bool:
-        return self.kind == "rule" and inspect.isfunction(self.target)
+    def is_function(self) -> bool:
+        """It takes its settings with each call, and is not built from them."""
+        return self.kind == "process" or (self.kind == "rule" and inspect.isfunction(self.target))
 
     @property
     def is_cache(self) -> bool:
@@ -55,11 +57,11 @@ class Plugin:
         return self.kind == "policy" and not hasattr(cache, "plan") and len(lacking(cache)) < len(REQUIRED)
 
     def build(self, settings: Mapping[str, Any]) -> Any:
-        """The object for one run. A rule that is a function takes its settings with each call instead."""
+        """The object for one run."""
         for filename, text in self.sources.items():
             linecache.cache[filename] = (len(text), None, text.splitlines(keepends=True), filename)
         target = pickle.loads(self.snapshot) if self.snapshot else self.target
-        if self.is_function_rule or target is None:
+        if self.is_function or target is None:
             return target
         settings = copy.deepcopy(dict(settings))
         shares = settings.pop("shares", "equal") if self.is_cache else None
@@ -72,7 +74,7 @@ class Plugin:
             self._refusing(lambda: self.build(settings))
             settings = {key: value for key, value in settings.items() if key != "shares"}
         signature = self._signature()
-        passed = (None, None) if self.is_function_rule else ()  # stand for the request and the stations
+        passed = GIVEN[self.kind] if self.is_function else ()
         parameters = list(signature.parameters.values())[len(passed) :]
         known = {p.name: p for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)}
         for key, value in settings.items():
@@ -92,7 +94,7 @@ class Plugin:
 
     def _signature(self) -> inspect.Signature:
         with contextlib.suppress(ValueError):  # a class built on dict, say, has none
-            if self._is_factory():
+            if self.is_function or self._is_factory():
                 return inspect.signature(self.target)
         return inspect.Signature()
 
@@ -100,7 +102,11 @@ class Plugin:
         try:
             attempt()
         except (TypeError, ValueError) as error:
-            form = " A rule is called with (request, stations) and its settings." * self.is_function_rule
+            form = (
+                f" A {self.kind} is called with ({', '.join(GIVEN[self.kind])}) and its settings."
+                if self.is_function
+                else ""
+            )
             raise InputError(f"{self.kind}.{self.name}: {error}.{form}") from None
 
     def _is_factory(self) -> bool:
@@ -122,7 +128,7 @@ def find(kind: str, given: Any) -> Plugin:
     builtin = BUILTIN.get(kind, {})
     if not isinstance(given, str):
         named = _named(given)
-        codes = (getattr(part, "__code__", None) for part in (named, *vars(named).values()))
+        codes = (getattr(part, "__code__", None) for part in (named, *getattr(named, "__dict__", {}).values()))
         sources = {code.co_filename: "".join(linecache.getlines(code.co_filename)) for code in codes if code}
         return _checked(Plugin(kind, named.__name__, spec_of(given), given, sources))
     if given in builtin:
@@ -154,6 +160,10 @@ def spec_of(given: Any) -> str:
     return f"{getattr(sys.modules.get(named.__module__), '__file__', named.__module__)}:{named.__name__}"
 
 
+def name_of(given: Any) -> str:
+    return _named(given).__name__
+
+
 def _named(given: Any) -> Any:
     """The function or class behind a partial or an instance."""
     return given if hasattr(given, "__name__") else getattr(given, "func", type(given))
@@ -165,10 +175,15 @@ def _behind(target: Any) -> Any:
 
 
 def _checked(plugin: Plugin) -> Plugin:
-    target, method = plugin.target, METHOD[plugin.kind]
+    target = plugin.target
+    if plugin.kind == "process":
+        if not callable(target) or inspect.isclass(target) or inspect.iscoroutinefunction(target):
+            raise InputError(f"{plugin.name} is no process: that is a function of the run, which can yield events.")
+        return plugin
+    method = METHOD[plugin.kind]
     if plugin.is_cache and (missing := lacking(_behind(target))):
         raise InputError(f"{plugin.name} is no cache, since it lacks {', '.join(missing)}.")
-    if plugin.is_function_rule or plugin.is_cache or method in dir(target):
+    if plugin.is_function or plugin.is_cache or method in dir(target):
         return plugin
     form = "a function, or a class with __call__" if plugin.kind == "rule" else f"a class with a {method}() method"
     raise InputError(f"{plugin.name} is no {plugin.kind}: that is {form}.")

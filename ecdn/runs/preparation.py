@@ -14,7 +14,6 @@ from ecdn.runs.helpers import importing_from
 from ecdn.runs.plugins import Plugin
 from emulator.interface.day import rent_usd
 from emulator.interface.demand import Demand
-from emulator.interface.rule import is_compiled
 from emulator.support import stdout
 from emulator.support.errors import InputError, explain, suggest
 from emulator.world import World
@@ -25,8 +24,6 @@ from scenarios.inputs import Inputs, Reader
 from scenarios.loading import PATHS, load
 from scenarios.schema import Scenario
 
-ENGINES = ("auto", "simpy", "compiled")
-
 
 @dataclass(frozen=True)
 class Setup:
@@ -36,6 +33,7 @@ class Setup:
     model: Plugin | None  # of demand
     assumed: dict[str, str]
     warnings: list[str]
+    processes: Sequence[Plugin] = ()
 
     def settings(self, plugin: Plugin) -> dict[str, Any]:
         tables = getattr(self.scenario, plugin.kind)
@@ -70,9 +68,11 @@ def read(name: str | os.PathLike[str], overrides: Mapping[str, Any], used: Seque
     forecast = plugins.find("forecast", scenario.demand.forecast)
     model = _model(scenario.demand.model)
     names = {"forecast": forecast.name, "model": model and model.name}
-    scenario = scenario.model_copy(update={"demand": scenario.demand.model_copy(update=names)})
-    warnings += more + inputs.notes + _check_settings(scenario, [*used, forecast], overrides)
-    setup = Setup(scenario, inputs, forecast, model, {}, warnings)
+    processes = [plugins.find("process", given) for given in scenario.processes or ()]
+    by_name = {"demand": scenario.demand.model_copy(update=names), "processes": [p.name for p in processes] or None}
+    scenario = scenario.model_copy(update=by_name)
+    warnings += more + inputs.notes + _check_settings(scenario, [*used, forecast, *processes], overrides)
+    setup = Setup(scenario, inputs, forecast, model, {}, warnings, processes)
     warnings += _idle_keys(setup, given)
     return setup
 
@@ -136,28 +136,11 @@ def _on_todays_sites(plugin: Plugin, world: World) -> list[str]:
     ]
 
 
-def engine_for(engine: str, policy: Plugin, rule: Plugin) -> str:
-    """A policy that is built can still ask for SimPy."""
-    if engine not in ENGINES:
-        raise InputError(f"Unknown engine {engine!r}. {suggest(engine, ENGINES)}")
-    wants_simpy = policy.is_cache or asks_for_simpy(policy.build({}) if policy.builtin else policy.target)
-    if engine == "compiled" and not is_compiled(rule.target):
-        raise InputError(f"The rule {rule.name} is not compiled. Mark it @ecdn.compiled, or use the simpy engine.")
-    if engine == "compiled" and wants_simpy:
-        raise InputError(f"The policy {policy.name} runs only on the simpy engine.")
-    return "simpy" if wants_simpy or not is_compiled(rule.target) else engine
-
-
-def asks_for_simpy(policy: object) -> bool:
-    wanted = getattr(policy, "engine", None)
-    return isinstance(wanted, str) and wanted == "simpy"
-
-
 def _check_settings(scenario: Scenario, used: Sequence[Plugin], overrides: Mapping[str, Any]) -> list[str]:
     warnings = []
     for plugin in used:
         plugin.check(getattr(scenario, plugin.kind).get(plugin.name, {}))
-    for kind, builtin in plugins.BUILTIN.items():
+    for kind, builtin in (plugins.BUILTIN | {"process": dict[str, Any]()}).items():
         names = [plugin.name for plugin in used if plugin.kind == kind]
         for name, settings in getattr(scenario, kind).items():
             if name in names:

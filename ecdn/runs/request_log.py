@@ -5,7 +5,7 @@ import shutil
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -14,7 +14,9 @@ from ecdn.text import for_spreadsheet
 from ecdn.writing import writing
 from emulator.interface.demand import Requests
 from emulator.measures.records import Finishes, RequestLog, Routes
+from emulator.processes.transfers import Transfer
 from emulator.support.errors import InputError
+from scenarios.demand.trace import Trace
 from scenarios.inputs import Inputs
 
 ROWS_IN_A_PART = 250_000
@@ -31,9 +33,53 @@ ROW = np.dtype(
         ("backhaul_s", "f8"),
         ("delay_s", "f8"),
         ("delayed", "?"),
+        ("client", "i4"),
     ],
     align=True,
 )
+
+
+class Row(NamedTuple):
+    """One request, with the columns of the file in their order."""
+
+    time_s: float
+    area: int
+    file: int
+    size_mb: float
+    station: int
+    hit: bool
+    alone_s: float
+    backhaul_s: float
+    radio_s: float
+    delay_s: float
+    file_name: str | None  # only with a trace
+    delayed: bool
+    client: int
+
+
+def row_of(transfer: Transfer, trace: Trace | None) -> Row:
+    choice, reply = transfer.choice, transfer.reply
+    request = choice.request
+    return Row(
+        time_s=request.time_s,
+        area=request.area,
+        file=request.file,
+        size_mb=request.size_mb,
+        station=choice.route.station.number,
+        hit=reply.hit,
+        alone_s=choice.alone_s,
+        backhaul_s=transfer.backhaul_s,
+        radio_s=transfer.delay_s - transfer.backhaul_s,
+        delay_s=transfer.delay_s,
+        file_name=_file_name(trace.ids["file"].names, request.file) if trace else None,
+        delayed=reply.is_delayed_hit,
+        client=request.client,
+    )
+
+
+def _file_name(names: pl.Series, file: int) -> str:
+    """A surge's new files are numbered after the trace's own."""
+    return names[file] if file < len(names) else f"new file {file - len(names) + 1}"
 
 
 @contextlib.contextmanager
@@ -77,7 +123,7 @@ class _Log:
                 self._open(part)
             taken = slice(done, min(len(routes), done + ROWS_IN_A_PART - start))
             rows = self.in_memory[part][start : start + taken.stop - done]
-            for name in ("time_s", "area", "file", "size_mb"):
+            for name in ("time_s", "area", "file", "size_mb", "client"):
                 rows[name] = getattr(requests, name)[taken]
             for name in ("station", "hit", "alone_s", "delayed"):
                 rows[name] = routes[name][taken]
@@ -126,12 +172,10 @@ class _Log:
 
     def _write(self, part: int, rows: Any) -> None:
         frame = pl.DataFrame({name: np.array(rows[name]) for name in ROW.names or ()})
-        frame = frame.insert_column(
-            frame.columns.index("delay_s"), (frame["delay_s"] - frame["backhaul_s"]).alias("radio_s")
-        )
+        frame = frame.with_columns(radio_s=frame["delay_s"] - frame["backhaul_s"])
         if self.names is not None:
             frame = frame.with_columns(file_name=self._named(frame["file"]))
-        frame = frame.select(pl.exclude("delayed"), "delayed")  # last, so that the older columns keep their places
+        frame = frame.select(name for name in Row._fields if name in frame)
         with (self.folder / str(part)).open("wb") as file:
             if self.as_csv:
                 for_spreadsheet(frame).write_csv(file, include_header=part == 0)
@@ -141,8 +185,8 @@ class _Log:
         self._kept(part).unlink(missing_ok=True)
 
     def _named(self, file: pl.Series) -> pl.Series:
-        """A surge's new files are numbered after the trace's own."""
         assert self.names is not None
         known = len(self.names)
-        new_names = "new file " + (file - known + 1).cast(pl.String)
-        return self.names.gather(file.clip(0, known - 1)).zip_with(file < known, new_names)
+        new_names = {new: _file_name(self.names, new) for new in file.filter(file >= known).unique()}
+        names = self.names.gather(file.clip(0, known - 1))
+        return file.replace_strict(new_names, default=names) if new_names else names

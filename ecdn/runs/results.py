@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from emulator.control.controller import Bill
+from emulator.control.account import Bill
 from emulator.measures.histogram import BUCKET_S, percentile
 from emulator.model import Model
 from emulator.network import BACKHAUL
@@ -61,8 +61,9 @@ _NO_METRIC = ("policy", "rule", "seed", "engine", "days", "warnings", "stable")
 METRICS = [each.name for each in fields(Summary) if each.name not in _NO_METRIC]
 USUAL_NOTES = ("backlog_usd", "planned_benefit_s", "gap")  # every policy has these columns
 STUDY_LABELS = ("policy", "rule", "seed")  # a study puts these beside any table
-TABLES = ("days", "cells", "hours", "areas", "delays", "leases", "events")
+TABLES = ("days", "cells", "hours", "areas", "delays", "leases", "events", "records")
 LEASES: Any = {"day": pl.Int64, "cell": pl.String} | dict.fromkeys(("lease_gb", "spend_usd", "push_gb"), pl.Float64)
+RECORDS: Any = {"time_s": pl.Float64, "name": pl.String, "value": pl.Float64}
 EVENTS: Any = {"event": pl.String, "requests": pl.Int64}
 EVENTS |= dict.fromkeys(("delay_mean_s", "delay_p95_s", "hit_ratio", "start_day", "end_day"), pl.Float64)
 
@@ -80,6 +81,8 @@ class Result:
     events: pl.DataFrame = field(default_factory=lambda: pl.DataFrame(schema=EVENTS))
     policy: Any = field(default=None, compare=False, repr=False)  # the objects as the run left them; None in a study
     rule: Any = field(default=None, compare=False, repr=False)
+    records: pl.DataFrame = field(default_factory=lambda: pl.DataFrame(schema=RECORDS))  # by the user's processes
+    metrics: dict[str, float | None] = field(default_factory=dict)  # the user's own figures, by name
 
 
 def measure(run: Model, built: Built, policy: str, rule: str) -> Result:

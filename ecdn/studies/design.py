@@ -11,11 +11,11 @@ from typing import Any
 
 from ecdn.runs.job import Job
 from ecdn.runs.plugins import Plugin
-from ecdn.runs.preparation import Setup, engine_for, prepare
+from ecdn.runs.preparation import Setup, prepare
 from ecdn.studies import fingerprint
 from ecdn.studies.comparison import Comparison
 from scenarios.inputs import Reader
-from scenarios.loading import PATHS
+from scenarios.loading import CHOSEN_WITH, PATHS
 from scenarios.readers.tables.source import sha256
 
 FORMAT = 1
@@ -41,6 +41,8 @@ class Designer:
         models = _named_apart([setup.model for _, setup in self.setups if setup.model])
         self.code = {f"{p.kind} {p.name}": fingerprint.of_plugin(p) for p in (*used, *self.forecasts)}
         self.code |= {f"model {model.name}": fingerprint.of_plugin(model) for model in models}
+        processes = _named_apart([process for _, setup in self.setups for process in setup.processes])
+        self.code |= {f"process {process.name}": fingerprint.of_plugin(process) for process in processes}
         self.code["code of ecdn"] = fingerprint.of_ecdn()
         self.first_batch = list(asked.seeds_from(self.setups[0][1].scenario.seed))
 
@@ -60,12 +62,12 @@ class Designer:
             points.append({"values": labels, "assumed": setup.assumed, "world": _as_json(world)})
             # Only the keys themselves are sorted: the order of the groups decides which areas each one gets.
             shared = [json.dumps(sorted(world.items())), code["code of ecdn"]]
-            model = [fingerprint.of_plugin(setup.model)] if setup.model else []
+            own = [fingerprint.of_plugin(plugin) for plugin in (setup.model, *setup.processes) if plugin]
             for (policy, rule), seed in itertools.product(asked.pairs, seeds):
-                parts: list[Any] = [(p.name, code[f"{p.kind} {p.name}"]) for p in (policy, rule, forecast)] + model
-                settings = [setup.settings(p) for p in (policy, rule, setup.forecast)]
+                parts: list[Any] = [(p.name, code[f"{p.kind} {p.name}"]) for p in (policy, rule, forecast)] + own
+                settings = [setup.settings(p) for p in (policy, rule, setup.forecast, *setup.processes)]
                 key = fingerprint.of_value([*shared, seed, parts, settings])
-                jobs[key] = Job(setup, policy, rule, seed, engine_for(asked.engine, policy, rule))
+                jobs[key] = Job(setup, policy, rule, seed, asked.engine)
                 runs.append({"policy": policy.name, "rule": rule.name, "values": labels, "seed": seed, "key": key})
         return Design(jobs, self._heading() | {"inputs": inputs, "points": points, "runs": runs})
 
@@ -100,6 +102,6 @@ def _named_apart(forecasts: list[Plugin]) -> list[Plugin]:
 def _shared_keys(setup: Setup) -> dict[str, Any]:
     """The scenario's keys, dotted, but for those that differ between runs or name a file."""
     flat: dict[str, Any] = {}
-    for name, part in setup.scenario.model_dump(exclude={"seed", "policy", "rule", "forecast", "compare"}).items():
+    for name, part in setup.scenario.model_dump(exclude={"seed", "compare", *CHOSEN_WITH}).items():
         flat |= {f"{name}.{key}": value for key, value in part.items()} if isinstance(part, dict) else {name: part}
     return {key: value for key, value in flat.items() if key not in PATHS and value is not None}

@@ -104,7 +104,9 @@ class Folder:
                         for name in TABLES
                         if name in saved  # an older run lacks the later tables
                     }
-                    found[key] = Result(Summary(**saved["summary"]), assumed={}, **tables)
+                    found[key] = Result(
+                        Summary(**saved["summary"]), assumed={}, metrics=saved.get("metrics", {}), **tables
+                    )
                 except (ValueError, KeyError, TypeError):
                     raise InputError(
                         f"{path} is damaged. Delete it, and the study's command makes that run again."
@@ -113,7 +115,7 @@ class Folder:
 
     def save(self, key: str, result: Result) -> None:
         tables = {name: {c.name: (str(c.dtype), c.to_list()) for c in getattr(result, name)} for name in TABLES}
-        text = json.dumps({"summary": asdict(result.summary), **tables})
+        text = json.dumps({"summary": asdict(result.summary), "metrics": result.metrics, **tables})
         write_whole(self.path / "runs" / f"{key}.json", lambda file: file.write(text.encode()))
 
     def write_tables(self, study: Study) -> None:

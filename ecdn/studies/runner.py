@@ -3,7 +3,8 @@
 import contextlib
 from collections.abc import Callable, Mapping
 
-from ecdn.runs.job import Job, Progress
+from ecdn.runs.guarded import Progress
+from ecdn.runs.job import Job
 from ecdn.runs.results import Result
 from ecdn.studies.comparison import MOST_SEEDS
 from ecdn.studies.design import Design, Designer

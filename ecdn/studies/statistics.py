@@ -8,8 +8,6 @@ import numpy as np
 import polars as pl
 from scipy.special import stdtr, stdtrit
 
-from ecdn.runs.results import METRICS
-
 ALPHA = 0.05
 BySeed = Mapping[int, float | None]
 
@@ -110,7 +108,11 @@ def clear_by_holm(p_values: Sequence[float]) -> list[bool]:
 
 
 def summarise(
-    runs: pl.DataFrame, varied: Sequence[str], baseline: tuple[str, str], first_batch: Collection[int] | None = None
+    runs: pl.DataFrame,
+    metrics: Sequence[str],
+    varied: Sequence[str],
+    baseline: tuple[str, str],
+    first_batch: Collection[int] | None = None,
 ) -> pl.DataFrame:
     """A row for each policy, rule, varied value and metric. Pairing is within each varied value."""
     keys, rows = ["policy", "rule", *varied], []
@@ -119,7 +121,7 @@ def summarise(
         groups.setdefault(tuple(run[key] for key in keys), []).append(run)
     for labels, own in groups.items():
         base = groups.get((*baseline, *labels[2:]), [])
-        for metric in METRICS:
+        for metric in metrics:
             mine, theirs = by_seed(own, metric), by_seed(base, metric)
             differences = estimate([value - theirs[seed] for seed, value in mine.items() if seed in theirs])
             ratio = Ratio.of(mine, theirs, first_batch)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
-from ecdn.runs.results import Result, Summary
+from ecdn.runs.results import METRICS, Result, Summary
 from ecdn.studies.statistics import summarise
 from emulator.support.errors import RunError
 
@@ -49,8 +49,13 @@ class Study:
         return sum(run["key"] not in self.results for run in self.record["runs"])
 
     @cached_property
+    def own_metrics(self) -> list[str]:
+        """The names of the user's own figures."""
+        return list(dict.fromkeys(name for _, result in self._finished() for name in result.metrics))
+
+    @cached_property
     def runs(self) -> pl.DataFrame:
-        rows = [asdict(result.summary) | run["values"] for run, result in self._finished()]
+        rows = [asdict(result.summary) | result.metrics | run["values"] for run, result in self._finished()]
         labels: dict[str, Any] = {
             "policy": pl.String,
             "rule": pl.String,
@@ -65,11 +70,11 @@ class Study:
             "warnings": pl.List(pl.String),
             "stable": pl.Boolean,
         }
-        return pl.DataFrame(rows, schema=labels | figures | others)
+        return pl.DataFrame(rows, schema=labels | figures | others | dict.fromkeys(self.own_metrics, pl.Float64))
 
     @cached_property
     def summary(self) -> pl.DataFrame:
-        return summarise(self.runs, self.varied, self.baseline, self.first_batch)
+        return summarise(self.runs, [*METRICS, *self.own_metrics], self.varied, self.baseline, self.first_batch)
 
     @cached_property
     def days(self) -> pl.DataFrame:
@@ -98,6 +103,10 @@ class Study:
     @cached_property
     def events(self) -> pl.DataFrame:
         return self._joined("events")
+
+    @cached_property
+    def records(self) -> pl.DataFrame:
+        return self._joined("records")
 
     @cached_property
     def figures(self) -> dict[str, "Figure"]:

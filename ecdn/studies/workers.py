@@ -16,6 +16,7 @@ from typing import Any
 
 import loky
 
+from ecdn.runs.emulation import carry_out
 from ecdn.runs.job import Job
 from ecdn.runs.portable import portable
 from ecdn.runs.results import Result
@@ -56,7 +57,7 @@ class Workers:
 
 def _attempt(job: Job) -> Result | str:
     try:
-        return replace(job.run(), policy=None, rule=None)
+        return replace(carry_out(job), policy=None, rule=None)
     except (RunError, InputError) as error:
         return str(error)
     except Exception as error:

@@ -1,36 +1,48 @@
-"""What a policy is shown each midnight. It is all copies, so nothing that a plug-in does to it reaches the world."""
+"""What a policy is shown. It is all copies, so nothing that a plug-in does to it reaches the world."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from emulator.control.history import History
 from emulator.interface.day import Day, Forecast, Outcome
-from emulator.interface.demand import Demand, Requests
+from emulator.interface.demand import Demand
 from emulator.network import MACRO
 from emulator.support.errors import RunError
-from emulator.units import Floats, Ints, private
+from emulator.units import Ints, private
 from emulator.world import Stream, World
 
 
 class Briefing:
-    def __init__(self, world: World, forecast: Forecast | None) -> None:
+    def __init__(self, world: World, forecast: Forecast | None, history: History) -> None:
         """With no forecast, a policy is shown the day's true demand."""
-        self.world, self.forecast = world, forecast
+        self.world, self.forecast, self.history = world, forecast, history
         size_mb = world.traffic.size_mb
         self.file_mb = float(size_mb[0]) if size_mb.min() == size_mb.max() else None
 
     def day(self, index: int, yesterday: Outcome | None = None, held: Sequence[Ints] | None = None) -> Day:
         predicted = self._predict(index, yesterday) if self.forecast else self.world.traffic.demand(index).copy()
         held = tuple(map(private, held or [np.zeros(0, np.int64)] * self.world.cells))
-        return self._day(index, predicted, yesterday, held, conditions=index)
+        return self._day(index, predicted.widened(self.history.files_asked_for), yesterday, held, conditions=index)
+
+    def later(self, day: Day, hour: float, held: Sequence[Ints], files: int) -> Day:
+        """That day at a revision, by when that many files are known."""
+        return replace(
+            day, hour=hour, held=tuple(map(private, held)), demand=day.demand.widened(files), **self._files(files)
+        )
+
+    def _files(self, count: int) -> dict[str, Any]:
+        world = self.world
+        uncacheable = None if world.uncacheable is None else private(world.uncacheable[:count])
+        return {"size_mb": private(world.traffic.size_mb[:count]), "uncacheable": uncacheable}
 
     def _day(
         self, index: int, demand: Demand, yesterday: Outcome | None, held: Sequence[Ints], conditions: int | None
     ) -> Day:
-        world, files = self.world, demand.periods[0].shape[1]
-        uncacheable = None if world.uncacheable is None else private(world.uncacheable[:files])
-        if uncacheable is not None:
+        world, files = self.world, self._files(demand.periods[0].shape[1])
+        if (uncacheable := files["uncacheable"]) is not None:
             demand = replace(demand, periods=tuple(period.multiply(~uncacheable) for period in demand.periods))
 
         def typical() -> Day:
@@ -43,7 +55,6 @@ class Briefing:
             warmup=index < world.warmup_days,
             demand=demand,
             learned=self.forecast is not None,
-            size_mb=private(world.traffic.size_mb[:files]),
             file_mb=self.file_mb,
             links=world.reach(conditions).copy(),
             backhaul=replace(world.backhaul),
@@ -57,7 +68,6 @@ class Briefing:
             typical=typical,
             delivery=world.delivery,
             held=held,
-            uncacheable=uncacheable,
             usd_per_gb_sent=world.usd_per_gb_sent,
             max_mb=private(np.full(world.cells, np.inf) if world.max_mb is None else world.max_mb),
             today_mb=None if world.today_mb is None else private(world.today_mb),
@@ -65,38 +75,19 @@ class Briefing:
             macros=world.macros,
             push_hours=world.push_hours,
             port_mbps=private(world.wires.port_mbps[world.small_cells]) if world.wires else None,
+            **files,
         )
 
     def foreseen(self, index: int, yesterday: Outcome | None = None) -> Day:
         """For a policy with foresight, which is shown even the day's own requests."""
-        return replace(self.day(index, yesterday), arrivals=self._replay(index))
+        return replace(self.day(index, yesterday), arrivals=self.history.of_scenario(index))
 
-    def outcome(
-        self, index: int, spend_usd: float, lease_mb: Floats, hits: Ints, pinned: list[Sequence[Ints]]
-    ) -> Outcome:
-        distinct = {id(by_cell): by_cell for by_cell in pinned}  # hours that are alike share one object
-        copies = {key: tuple(map(private, by_cell)) for key, by_cell in distinct.items()}
-        shape = self.world.areas, self.world.traffic.known_files(index + 1)
-        return Outcome(
-            spend_usd,
-            private(lease_mb),
-            hits.copy(),
-            shape,
-            self._replay(index),
-            [copies[id(by_cell)] for by_cell in pinned],
-        )
-
-    def _replay(self, index: int) -> Callable[[], Iterator[Requests]]:
-        traffic = self.world.traffic
-
-        def replay() -> Iterator[Requests]:
-            for piece in traffic.arrivals(index):
-                yield Requests._make(column.copy() for column in piece)
-
-        return replay
+    def known_files(self, index: int) -> int:
+        """When that day begins. A process can ask for a file before the scenario does."""
+        return max(self.world.traffic.known_files(index), self.history.files_asked_for)
 
     def _predict(self, index: int, yesterday: Outcome | None) -> Demand:
-        shape = self.world.areas, self.world.traffic.known_files(index)
+        shape = self.world.areas, self.known_files(index)
         if yesterday is None or self.forecast is None:
             return Demand.daily(shape)
         demand = self.forecast.predict(yesterday)

@@ -1,118 +1,148 @@
-"""The daily controller: asks for a plan, checks it, puts it in force at its barriers, and bills it."""
+"""The controller: asks the policy for its plans, checks them, puts them in force, and bills them.
+
+It acts at *barriers*: midnight, a revision, an hour in which the plan changes, the start of the push window, and the
+start or end of an outage.
+"""
 
 import math
+from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Iterator
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Protocol
 
 import numpy as np
-import simpy
 from simpy.events import ProcessGenerator
 
 from emulator.clock import BARRIER, Clock
+from emulator.control.account import Account, Bill
+from emulator.control.arrivals import Arrivals
 from emulator.control.briefing import Briefing
-from emulator.control.schedule import Schedule, Terms, check
+from emulator.control.schedule import PlanRefused, Terms, check
 from emulator.engine import Engine
-from emulator.interface.day import Outcome, rent_usd
-from emulator.interface.plan import Policy
+from emulator.interface.day import Day, Outcome
+from emulator.interface.plan import Plan
 from emulator.measures.tally import Tally
-from emulator.units import DAY_S, HOUR_S, HOURS, Floats, Ints
+from emulator.support.errors import RunError
+from emulator.units import DAY_S, HOUR_S, HOURS, Flags
 from emulator.world import World
 
 
-class Bill(NamedTuple):
-    """One day's account. Every array is [cell]."""
+class NamedPolicy(Protocol):
+    name: str
+    revisions: int  # in a day, after its plan
 
-    lease_mb: Floats  # the mean over its hours
-    spend_usd: Floats
-    hits: Ints
-    admitted_mb: Floats  # on misses
-    pushed_mb: Floats
-    unpushed_mb: Floats  # still queued at midnight, or at most of the day's changes of plan if that is more
+    def plan(self, day: Day) -> Plan: ...
+
+    def revise(self, day: Day, past: Outcome) -> Plan | None: ...
 
 
 class Controller:
     def __init__(
-        self, world: World, briefing: Briefing, policy: Policy, engine: Engine, tally: Tally, clock: Clock
+        self, world: World, briefing: Briefing, policy: NamedPolicy, engine: Engine, tally: Tally, env: Clock
     ) -> None:
         self.world, self.briefing, self.policy = world, briefing, policy
-        self.engine, self.tally, self.clock = engine, tally, clock
-        self.day = -1  # whose plan is in force
-        self.barrier_s = 0.0  # the next time at which it acts; infinite once the last day is billed
+        self.engine, self.tally, self.env = engine, tally, env
         self.bills: list[Bill] = []  # [day]
         self.notes: list[dict[str, float]] = []  # [day]
         self.warnings: dict[str, list[int]] = defaultdict(list)  # the policy's, with their days
-        self._pushed_before = engine.pushed_bytes()
-        self._unpushed: list[Ints] = []  # at each of today's changes of plan
-        clock.process(self.control())
+        self._switched_off = np.zeros(world.stations, bool)
+        self._hour: int | None = None  # of the schedule, that is in force
 
     def control(self) -> ProcessGenerator:
         yesterday = None
-        yield self._barrier(0.0)
-        for index in range(self.world.days):
-            self.day = index
-            day = self.briefing.day(self.day, yesterday, self.engine.held())
-            terms = Terms.of(self.world, self.day, known_files=len(day.size_mb))
-            schedule = self.schedule = check(self.policy.plan(day), terms)
-            yield from self._follow(schedule)
-            yield self._barrier((self.day + 1) * DAY_S)
-            yesterday = self._bill(schedule, terms)
-        self.barrier_s = math.inf
+        yield self.env.at(0.0, BARRIER)
+        try:
+            for index in range(self.world.days):
+                yesterday = yield from self._one_day(index, yesterday)
+        except PlanRefused as refusal:
+            raise RunError(f"Policy {self.policy.name}: {refusal}.") from None
+        yield self.engine.drain()
+        self.tally.close_hour()
 
-    def _follow(self, schedule: Schedule) -> Iterator[simpy.Event]:
-        """The day's barriers: where the plan changes, the push window opens, or an outage starts or ends."""
-        world, midnight_s = self.world, self.day * DAY_S
-        changes = {midnight_s + hour * HOUR_S for hour in schedule.changes()}
-        outages = set(world.outage_edges_s(midnight_s, midnight_s + DAY_S))
-        hour_of = {time_s: (time_s - midnight_s) / HOUR_S for time_s in (*changes, *outages)}
-        if world.push_hours:
-            opens = world.push_hours[0] % HOURS
-            hour_of[midnight_s + opens * HOUR_S] = opens
-        for now_s, hour in sorted(hour_of.items()):
-            if now_s > midnight_s:
-                yield self._barrier(now_s)
-                if now_s in changes:
-                    self._unpushed.append(self.engine.unpushed_bytes())
-            down = world.down_at(now_s)
-            if now_s in changes or now_s in outages:
-                self.engine.install(schedule.setting(int(hour), world, down))
-            if now_s == 0 and world.held:
-                self.engine.stock(world.held)
-            closes_s = min(now_s + _hours_still_open(world.push_hours, hour) * HOUR_S, world.days * DAY_S)
-            self.engine.allow_pushes(now_s, np.where(down, now_s, closes_s)[world.small_cells])
+    def switch(self, station: int, up: bool) -> None:
+        """As an outage that starts or ends now."""
+        if self._switched_off[station] == up:
+            self._switched_off[station] = not up
+            if self._hour is not None:
+                self._install(self._hour)
+                self._allow_pushes()
 
-    def _barrier(self, time_s: float) -> simpy.Event:
-        self.barrier_s = time_s
-        return self.clock.at(time_s, BARRIER)
+    def down(self) -> Flags:
+        """[station]"""
+        return self.world.down_at(self.env.now) | self._switched_off
 
-    def _bill(self, schedule: Schedule, terms: Terms) -> Outcome:
-        hits, admitted_mb = self.tally.take_cells()
-        pushed = self.engine.pushed_bytes()
-        at_midnight = self.engine.unpushed_bytes()
-        usually = np.median([*self._unpushed, at_midnight], axis=0)
-        bill = Bill(
-            lease_mb=schedule.lease_mb.mean(axis=0),
-            spend_usd=rent_usd(schedule.lease_mb, terms.usd_per_gb_day, terms.price_profile),
-            hits=hits,
-            admitted_mb=admitted_mb,
-            pushed_mb=(pushed - self._pushed_before) / 1e6,
-            unpushed_mb=np.maximum(at_midnight, usually) / 1e6,
-        )
-        self._pushed_before = pushed
-        self._unpushed.clear()
+    def _one_day(self, index: int, yesterday: Outcome | None) -> ProcessGenerator:
+        """Returns its outcome. The day has a period for the plan, and one more for each revision."""
+        world, history = self.world, self.briefing.history
+        day = self.briefing.day(index, yesterday, self.engine.held())
+        terms = Terms.of(world, index, known_files=len(day.size_mb))
+        self._midnight_s = index * DAY_S
+        self._arrivals = Arrivals(world.traffic.arrivals(index))
+        self._account = account = Account(terms, self.engine.pushed_bytes())
+        self._adopt(self.policy.plan(day), terms)
+        periods = self.policy.revisions + 1
+        for period in range(periods):
+            from_hour, until_hour = HOURS * period / periods, HOURS * (period + 1) / periods
+            yield from self._follow_schedule(until_s=self._midnight_s + DAY_S * (period + 1) / periods)
+            so_far = account.add(latest := self.tally.period())
+            if until_hour < HOURS:
+                files = max(len(terms.size_mb), history.files_asked_for)
+                past = account.outcome(latest, from_hour, until_hour, files, history.take_period())
+                self._revise(self.briefing.later(day, until_hour, self.engine.held(), files), past, terms)
+        self._close(account.bill(so_far, self.engine.pushed_bytes(), self.engine.unpushed_bytes()))
+        return account.outcome(so_far, 0, HOURS, self.briefing.known_files(index + 1), history.take_day(index))
+
+    def _revise(self, day: Day, past: Outcome, terms: Terms) -> None:
+        size_mb = self.world.traffic.size_mb[: len(day.size_mb)]
+        terms = replace(terms, hour=day.hour, size_mb=size_mb, leased_mb=self.schedule.lease_mb)
+        if (plan := self.policy.revise(day, past)) is not None:
+            self._adopt(plan, terms)
+
+    def _adopt(self, plan: Plan, terms: Terms) -> None:
+        self.schedule = check(plan, terms)
+        self._account.book(self.schedule, terms.hour)
+        later_s = (self._midnight_s + hour * HOUR_S for hour in self.schedule.changes() if hour > terms.hour)
+        self._changes_s = {self.env.now, *later_s}
+
+    def _follow_schedule(self, until_s: float) -> ProcessGenerator:
+        now_s = self.env.now
+        outages_s = set(self.world.outage_edges_s(now_s, until_s))
+        barriers_s = sorted({*self._changes_s, *outages_s, self._push_window_s()[0], until_s})
+        self.tally.begin_period(until_s)
+        while now_s < until_s:
+            if now_s in self._changes_s and now_s > self._midnight_s:
+                self._account.unpushed_bytes.append(self.engine.unpushed_bytes())
+            if now_s in self._changes_s or now_s in outages_s:
+                self._install(int((now_s - self._midnight_s) // HOUR_S))
+            if now_s == 0 and self.world.held:
+                self.engine.stock(self.world.held)
+            self._allow_pushes()
+            now_s = barriers_s[bisect_right(barriers_s, now_s)]
+            self.engine.serve(self._arrivals.before(now_s))
+            yield self.env.at(now_s, BARRIER)
+            self.engine.catch_up()
+
+    def _install(self, hour: int) -> None:
+        self._hour = hour
+        self.engine.install(self.schedule.setting(hour, self.world, self.down()))
+
+    def _allow_pushes(self) -> None:
+        opens_s, closes_s = self._push_window_s()
+        if self.env.now < opens_s:  # yesterday's window may wrap midnight
+            closes_s -= DAY_S
+        until_s = np.where(self.down(), self.env.now, min(closes_s, self.world.days * DAY_S))
+        self.engine.allow_pushes(until_s[self.world.small_cells])
+
+    def _push_window_s(self) -> tuple[float, float]:
+        """The start and the end of the one that opens today."""
+        opens, closes = self.world.push_hours or (0, 0)
+        opens_s = self._midnight_s + opens % HOURS * HOUR_S
+        return opens_s, opens_s + ((closes - opens) % HOURS * HOUR_S or math.inf)
+
+    def _close(self, bill: Bill) -> None:
+        index = len(self.bills)
         self.bills.append(bill)
-        self.notes.append(schedule.notes)
-        if self.day >= self.world.warmup_days:
-            for warning in schedule.warnings:
-                self.warnings[warning].append(self.day)
-        pinned = [contents.pinned for contents in schedule.contents]
-        return self.briefing.outcome(self.day, float(bill.spend_usd.sum()), schedule.lease_mb, hits, pinned)
-
-
-def _hours_still_open(window: tuple[float, float] | None, hour: float) -> float:
-    """A window may wrap midnight."""
-    if window is None:
-        return math.inf
-    opens, closes = window
-    length = (closes - opens) % HOURS
-    return max(length - (hour - opens) % HOURS, 0) if length else math.inf
+        self.notes.append(self._account.notes)
+        if index >= self.world.warmup_days:
+            for warning in self._account.warnings:
+                self.warnings[warning].append(index)

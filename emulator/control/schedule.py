@@ -1,5 +1,6 @@
 """Checks a policy's plan, and spells it out hour by hour."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -19,7 +20,7 @@ SLOWEST_S_PER_MB = 1e200  # stands for a rate of 0, and keeps the delays finite
 
 
 class PlanRefused(RunError):
-    """Says why, but not whose plan it was: the emulator knows no policy by name."""
+    """Says why. The controller adds whose plan it was."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,12 @@ class Terms:
     areas: int
     cells: int
     stations: int
+    hour: float = 0.0  # the time of day. A revision's rows for earlier hours are ignored
+    leased_mb: Floats | None = None  # [hour, cell]: the leases in force, at a revision
+
+    @property
+    def first_hour(self) -> int:
+        return int(self.hour)
 
     @classmethod
     def of(cls, world: World, index: int, known_files: int) -> "Terms":
@@ -125,7 +132,8 @@ class Schedule:
 def check(plan: Plan, day: Terms) -> Schedule:
     try:
         if not isinstance(plan, Plan):
-            raise ValueError(f"plan() must return an ecdn.Plan, not {type(plan).__name__}")
+            wanted = "revise() must return None or" if day.hour else "plan() must return"
+            raise ValueError(f"{wanted} an ecdn.Plan, not {type(plan).__name__}")
         _check_eviction(plan.eviction)
         lease_mb = _leases(plan, day)
         contents, passed_over = _cacheable(_contents(plan, lease_mb, day), day)
@@ -141,7 +149,12 @@ def check(plan: Plan, day: Terms) -> Schedule:
             warnings=[str(warning) for warning in (plan.warning, passed_over) if warning],
         )
     except (ValueError, TypeError) as error:
-        raise PlanRefused(f"its plan for day {day.index} is refused: {error}") from None
+        what = f"revision on day {day.index} at {_clock(day.hour)}" if day.hour else f"plan for day {day.index}"
+        raise PlanRefused(f"its {what} is refused: {error}") from None
+
+
+def _clock(hour: float) -> str:
+    return "{:02}:{:02}".format(*divmod(round(hour * 60), 60))
 
 
 def _check_eviction(eviction: object) -> None:
@@ -165,7 +178,7 @@ def _spread(values: Any, shape: tuple[int, ...], name: str) -> Floats:
 
 def _leases(plan: Plan, day: Terms) -> Floats:
     shape = (HOURS, day.cells)
-    lease_mb = np.broadcast_to(_spread(plan.lease_mb, shape, "lease_mb"), shape)
+    lease_mb = _from_now(np.broadcast_to(_spread(plan.lease_mb, shape, "lease_mb"), shape), day)
     if len(unusable := np.argwhere(~np.isfinite(lease_mb) | (lease_mb < 0))):
         hour, cell = unusable[0]
         raise ValueError(f"{_cell(cell)} has a lease of {lease_mb[hour, cell]} MB; it must be finite and 0 or more")
@@ -173,10 +186,35 @@ def _leases(plan: Plan, day: Terms) -> Floats:
         hour, cell = over[0]
         asked, most = lease_mb[hour, cell], day.max_mb[cell]
         raise ValueError(f"{_cell(cell)} has a lease of {asked:.12g} MB, over the {most:.12g} MB that max_gb allows")
-    if day.lease_hours == HOURS and len(changing := np.argwhere(lease_mb != lease_mb[0])):
+    if day.leased_mb is not None:
+        lease_mb = _with_running_leases(lease_mb, day.leased_mb, day)
+    at_start_mb = np.repeat(lease_mb[:: day.lease_hours], day.lease_hours, axis=0)
+    if len(changing := np.argwhere(lease_mb != at_start_mb)):
         hour, cell = changing[0]
-        raise ValueError(f"the lease of {_cell(cell)} changes at hour {hour}, which needs market.lease_hours = 1")
+        raise ValueError(
+            f"the lease of {_cell(cell)} changes at hour {hour}, within a lease of {day.lease_hours} hours. "
+            "A shorter market.lease_hours would allow that"
+        )
     return lease_mb
+
+
+def _with_running_leases(lease_mb: Floats, leased_mb: Floats, day: Terms) -> Floats:
+    """A revision cannot change a lease that has begun."""
+    ends = math.ceil(day.hour / day.lease_hours) * day.lease_hours
+    running = slice(day.first_hour, ends)
+    if len(changed := np.argwhere(to_bytes(lease_mb[running]) != to_bytes(leased_mb[running]))):
+        row, cell = changed[0]
+        was, asked = leased_mb[running][row, cell], lease_mb[running][row, cell]
+        raise ValueError(
+            f"the lease of {_cell(cell)} changes from {was:.12g} to {asked:.12g} MB, but runs until {_clock(ends)}. "
+            "Keep it, or shorten market.lease_hours"
+        )
+    return np.vstack([leased_mb[:ends], lease_mb[ends:]])
+
+
+def _from_now(by_hour: Floats, day: Terms) -> Floats:
+    """With the present hour's row in place of the past ones."""
+    return by_hour[np.maximum(np.arange(HOURS), day.first_hour)] if day.first_hour else by_hour
 
 
 def _contents(plan: Plan, lease_mb: Floats, day: Terms) -> list[Contents]:
@@ -191,7 +229,7 @@ def _contents(plan: Plan, lease_mb: Floats, day: Terms) -> list[Contents]:
     size, room = to_bytes(day.size_mb), to_bytes(lease_mb)
     checked: dict[tuple[int, int], tuple[Contents, Ints]] = {}
     contents = []
-    for hour in range(HOURS):
+    for hour in range(day.first_hour, HOURS):
         alike = id(pinned[hour]), id(pushed[hour])
         if alike not in checked:
             _only_pins(pinned[hour], pushed[hour], hour)
@@ -204,7 +242,7 @@ def _contents(plan: Plan, lease_mb: Floats, day: Terms) -> list[Contents]:
                 f"over its lease of {lease_mb[hour, cell]:.12g} MB"
             )
         contents.append(found)
-    return contents
+    return contents[:1] * day.first_hour + contents
 
 
 def _cacheable(by_hour: list[Contents], day: Terms) -> tuple[list[Contents], str | None]:
@@ -236,6 +274,7 @@ def _by_hour(given: Any, day: Terms, name: str, verb: str) -> list[list[Ints]]:
     if has_hours and len(given) != HOURS:
         raise ValueError(f"{name} has {len(given)} hours, not {HOURS}")
     hours = list(given) if has_hours else [given] * HOURS
+    hours[: day.first_hour] = [hours[day.first_hour]] * day.first_hour
     checked: dict[int, list[Ints]] = {}
     for cells in hours:
         if id(cells) not in checked:
@@ -274,18 +313,20 @@ def _preferred_s_per_mb(plan: Plan, day: Terms) -> Floats:
         shape = (HOURS, day.areas, day.cells + 1)
         by_station = np.broadcast_to(_spread(plan.preference, shape, "preference"), shape)
         mbps = by_station[:, day.reach.area, day.reach.station]
-    return _s_per_mb(mbps, (HOURS, len(day.reach.mbps)), "preference")
+    return _s_per_mb(mbps, (HOURS, len(day.reach.mbps)), "preference", day)
 
 
 def _backhaul_s_per_mb(plan: Plan, day: Terms) -> Floats:
     mbps = day.backhaul_mbps if plan.backhaul_mbps is None else plan.backhaul_mbps
     shape = (HOURS, day.stations)
-    s_per_mb = _s_per_mb(mbps, shape if np.ndim(mbps) == len(shape) else (HOURS,), "backhaul_mbps")
+    s_per_mb = _s_per_mb(mbps, shape if np.ndim(mbps) == len(shape) else (HOURS,), "backhaul_mbps", day)
     return np.broadcast_to(np.minimum(s_per_mb, SLOWEST_S_PER_MB).reshape(HOURS, -1), shape)
 
 
-def _s_per_mb(mbps: Any, shape: tuple[int, ...], name: str) -> Floats:
+def _s_per_mb(mbps: Any, shape: tuple[int, ...], name: str, day: Terms) -> Floats:
     rates = _spread(mbps, shape, name)
+    if rates.ndim == len(shape):
+        rates = _from_now(rates, day)
     if not (rates >= 0).all():
         raise ValueError(f"{name} holds a rate that is negative or NaN")
     with np.errstate(divide="ignore"):

@@ -1,4 +1,4 @@
-"""What a policy or a forecast is told at midnight."""
+"""What a policy or a forecast is told."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
@@ -20,14 +20,19 @@ FLAT = frozen(np.ones((HOURS, 1)))  # a price that is the same all day
 
 @dataclass(frozen=True)
 class Outcome:
-    """What happened on a day."""
+    """What happened on a day, or since a policy was last asked."""
 
     spend_usd: float
     lease_mb: Floats  # [hour, cell]
     hits: Ints  # [cell]
-    shape: tuple[int, int]  # areas, and files known by the day's end
-    replay: Callable[[], Iterable[Requests]] = field(repr=False)  # the day's requests again, in pieces
+    shape: tuple[int, int]  # areas, and files known by its end
+    replay: Callable[[], Iterable[Requests]] = field(repr=False)  # its requests again, in pieces
     pinned: Sequence[Sequence[Ints]] = field(default=(), repr=False)  # [hour][cell]
+    # These three are [area], of the downloads that ended in this time, whenever they came.
+    finished: Ints = field(default_factory=lambda: np.zeros(0, np.int64), repr=False)
+    delay_s: Floats = field(default_factory=lambda: np.zeros(0), repr=False)  # their sum, as is the next
+    benefit_s: Floats = field(default_factory=lambda: np.zeros(0), repr=False)
+    load: Floats = field(default_factory=lambda: np.zeros(0), repr=False)  # [station]
 
     @property
     def requests(self) -> sparse.csr_array:
@@ -53,7 +58,7 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Day:
-    """All that a policy may know at midnight."""
+    """All that a policy may know at midnight, or at a revision."""
 
     index: int
     days_left: int  # after this one
@@ -83,6 +88,7 @@ class Day:
     push_hours: tuple[float, float] | None = None  # pushes start from the first until the second; None for always
     arrivals: Callable[[], Iterable[Requests]] | None = field(default=None, repr=False)  # only in `foresee`
     price_profile: Floats = field(default_factory=lambda: FLAT, repr=False)  # [hour, cell]: its price over the day's
+    hour: float = 0.0  # the time of day, which is later only in `revise`
 
     @property
     def cells(self) -> int:

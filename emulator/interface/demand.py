@@ -1,12 +1,14 @@
 """Requests: as rates, and one by one."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from emulator.interface.rule import NO_CLIENT
 from emulator.units import HOURS, Floats, Ints, frozen
 
 
@@ -48,6 +50,14 @@ class Demand:
         periods = tuple(period.copy() for period in self.periods)
         return Demand(periods, self.period_of_hour.copy(), self.weight.copy())
 
+    def widened(self, files: int) -> "Demand":
+        """With at least that many files. No one asks for the added ones."""
+        areas, own = self.periods[0].shape
+        if files <= own:
+            return self
+        wider = tuple(sparse.csr_array((p.data, p.indices, p.indptr), (areas, files)) for p in self.periods)
+        return Demand(wider, self.period_of_hour, self.weight)
+
     def same_as(self, other: "Demand") -> bool:
         same_hours = np.array_equal([self.weight, self.period_of_hour], [other.weight, other.period_of_hour])
         pairs = zip(self.periods, other.periods, strict=False)
@@ -76,7 +86,14 @@ class Requests(NamedTuple):
     file: Ints
     size_mb: Floats
     luck: Floats
+    client: Ints = frozen([], np.int32)
 
-    def typed(self) -> "Requests":
+    @classmethod
+    def of(cls, time_s: Any, area: Any, file: Any, size_mb: Any, luck: Any, client: Any = NO_CLIENT) -> "Requests":
         """With the exact types that compiled code is bound to."""
-        return Requests._make(map(np.ascontiguousarray, self, (np.float64, np.int32, np.int32, np.float64, np.float64)))
+        floats, ints = partial(np.ascontiguousarray, dtype=np.float64), partial(np.ascontiguousarray, dtype=np.int32)
+        clients = np.full(len(time_s), client, np.int32)
+        return cls(floats(time_s), ints(area), ints(file), floats(size_mb), floats(luck), clients)
+
+    def part(self, rows: Any) -> "Requests":
+        return Requests._make(column[rows] for column in self)

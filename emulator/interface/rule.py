@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 from emulator.units import Flags, Floats, Ints, frozen
 
 F = TypeVar("F", bound=Callable[..., Any])
+NO_CLIENT = -1
 
 
 class Request(NamedTuple):
@@ -17,6 +18,7 @@ class Request(NamedTuple):
     size_mb: float
     planned: int  # the position that the day's plan prefers
     luck: float  # uniform in [0, 1)
+    client: int = NO_CLIENT  # numbered from 0
 
 
 class Stations(NamedTuple):

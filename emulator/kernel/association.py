@@ -113,6 +113,7 @@ def associate(
     download.work_s = route.work_s
     download.least_s = least_s
     download.startup_s = tcp_s
+    download.saved_s = route.saved_s
     download.sent_s = NOT_YET
     download.last_byte_s = NOT_YET if fetched else request.time_s
 

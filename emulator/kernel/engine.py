@@ -3,21 +3,24 @@
 import functools
 import math
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numba
 import numpy as np
+import simpy
+from simpy.events import ProcessGenerator
 
+from emulator.clock import ARRIVAL, Clock
 from emulator.control.schedule import Setting
-from emulator.engine import Asking
+from emulator.engine import Questions
 from emulator.interface.demand import Requests
 from emulator.interface.rule import Request, Rule, Stations
 from emulator.kernel import caches, calendar, loops, pools, rules
 from emulator.kernel import state as tables
 from emulator.kernel.contents import CacheTables
 from emulator.kernel.state import FETCHES, NONE, READS_ALL, TRANSFERS, InFlight, Network, Reads, State
-from emulator.measures.records import COPY, FINISH, ROUTE, Copies, Finishes, Routes
+from emulator.measures.records import COPY, FINISH, ROUTE, Counter, Routes
 from emulator.support import blame
 from emulator.support.jit import bound, interruptibly
 from emulator.units import BITS, Floats, Ints, frozen
@@ -30,7 +33,10 @@ FETCHES_OF_A_MISS = 2  # the macro cell's, and that of the cell that admits the 
 class CompiledEngine:
     name = "compiled"
 
-    def __init__(self, world: World, rule: Rule) -> None:
+    def __init__(self, world: World, rule: Rule, env: Clock, tally: Counter) -> None:
+        self.agents_finishes: list[Any] | None = None
+        self._env, self._tally = env, tally
+        self._unasked: Iterator[Requests] = iter(())
         self._rule, self._reads = rule, rules.reads(rule)
         self._delivery = world.delivery
         self._network = _network(world)
@@ -46,9 +52,32 @@ class CompiledEngine:
         self._reserve(requests=0)
         self._run_until = bound(loops.advance, self._state(), 0.0)
 
-    def serve(self, first_number: int, requests: Requests) -> tuple[Routes, Finishes]:
-        routes = self._prepare(requests)
-        arguments = self._state(self._reads), self._columns, self._shown, first_number, requests, routes
+    def serve(self, pieces: Iterator[Requests]) -> None:
+        self._env.start(self._arrivals(pieces))
+
+    def questions(self) -> Questions:
+        for requests in self._unasked:
+            yield from self._ask(requests)
+
+    def catch_up(self) -> None:
+        self._count_finishes(self._state(), self._env.now)
+
+    def drain(self) -> simpy.Event:
+        self._count_finishes(self._state(), sys.float_info.max)  # an idle server is due at infinity
+        return self._env.already
+
+    def _arrivals(self, pieces: Iterator[Requests]) -> ProcessGenerator:
+        """Nothing can look at the network before the next barrier, so all are served in one step of the calendar."""
+        yield self._env.at(self._env.now, ARRIVAL)
+        if self.agents_finishes is not None:
+            self._unasked = pieces
+            return
+        for requests in pieces:
+            self._serve_by_rule(requests)
+
+    def _serve_by_rule(self, requests: Requests) -> None:
+        routes, state = self._prepare(requests), self._state(self._reads)
+        arguments = state, self._columns, self._shown, self._tally.requests, requests, routes
         if self._native is None:
             self._compile(arguments)
         try:
@@ -58,31 +87,28 @@ class CompiledEngine:
                 interruptibly(self._serve, *arguments, self._native)
         except Exception as error:
             raise self._failure(requests, error) from None
-        return routes, self._advance(arguments[0], requests.time_s[-1])
+        self._tally.arrived(requests, routes, NO_COPIES)
+        self._count_finishes(state, requests.time_s[-1])
 
-    def ask(self, first_number: int, requests: Requests, finished: list[Any]) -> Asking[tuple[Routes, Finishes]]:
-        routes = self._prepare(requests)
-        arguments = self._state(), self._columns, first_number, requests, routes
+    def _ask(self, requests: Requests) -> Questions:
+        assert self.agents_finishes is not None
+        routes, state = self._prepare(requests), self._state()
+        arguments = state, self._columns, self._tally.requests, requests, routes
         step, finishes = bound(loops.step, *arguments, 0, 0), self._in_flight.finishes
         first = functools.cache(lambda count: Stations._make(column[:count] for column in self._shown))
         position = reported = 0
         for k, arrival in enumerate([*zip(*(column.tolist() for column in requests), strict=True), None]):
             planned, count, known = step(*arguments, k, position)
             if known > reported:
-                finished += finishes[reported:known].tolist()
+                self.agents_finishes += finishes[reported:known].tolist()
                 reported = known
             if arrival:
-                time_s, area, file, size_mb, luck = arrival
-                position = yield Request(time_s, area, file, size_mb, planned, luck), first(count)
+                time_s, area, file, size_mb, luck, client = arrival
+                position = yield Request(time_s, area, file, size_mb, planned, luck, client), first(count)
                 if not 0 <= position < count:  # the kernel would read past its tables
                     raise IndexError(f"{position} is no position among {count} stations")
-        return routes, self._advance(arguments[0], requests.time_s[-1])
-
-    def take_copies(self) -> Copies:
-        return NO_COPIES
-
-    def advance(self, until_s: float) -> Finishes:
-        return self._advance(self._state(), min(until_s, sys.float_info.max))  # an idle server is due at infinity
+        self._tally.arrived(requests, routes, NO_COPIES)
+        self._count_finishes(state, requests.time_s[-1], reported)
 
     def install(self, setting: Setting) -> None:
         self._caches.install(setting)
@@ -103,9 +129,9 @@ class CompiledEngine:
         for station, files in enumerate(held, start=1):
             caches.stock(self._caches.caches, station, np.array(files, np.int64))
 
-    def allow_pushes(self, now_s: float, until_s: Floats) -> None:
+    def allow_pushes(self, until_s: Floats) -> None:
         self._caches.caches.cells["push_until_s"][self._cells] = until_s
-        loops.start_pushes(self._state(), float(now_s))
+        loops.start_pushes(self._state(), float(self._env.now))
 
     def pushed_bytes(self) -> Ints:
         return self._caches.caches.cells["pushed"][self._cells].copy()
@@ -123,13 +149,15 @@ class CompiledEngine:
     def _state(self, reads: Reads = READS_ALL) -> State:
         return State(self._network, self._delivery, self._in_flight, self._caches.caches, reads)
 
-    def _advance(self, state: State, until_s: float) -> Finishes:
-        """What it returns is overwritten by the next call."""
+    def _count_finishes(self, state: State, until_s: float, reported: int = 0) -> None:
+        """Move all that is under way up to that time. The agent has heard of the first few already."""
         self._run_until(state, float(until_s))
-        finished = self._in_flight.counts["finishes"]
-        finishes = self._in_flight.finishes[: finished[0]]
-        finished[0] = 0
-        return finishes
+        count = self._in_flight.counts["finishes"]
+        finishes = self._in_flight.finishes[: count[0]]
+        count[0] = 0
+        self._tally.finished(finishes)
+        if self.agents_finishes is not None:
+            self.agents_finishes += finishes[reported:].tolist()
 
     def _reserve(self, requests: int) -> None:
         """The kernel cannot allocate, so have records ready for the most that these requests and any pushes need."""
@@ -157,8 +185,8 @@ class CompiledEngine:
 
     def _failure(self, requests: Requests, error: Exception) -> Exception:
         arrival, candidates, planned = self._in_flight.counts[["arrival", "candidates", "planned"]].item()
-        time_s, area, file, size_mb, luck = (column[arrival].item() for column in requests)
-        request = Request(time_s, area, file, size_mb, planned, luck)
+        time_s, area, file, size_mb, luck, client = (column[arrival].item() for column in requests)
+        request = Request(time_s, area, file, size_mb, planned, luck, client)
         stations = Stations._make(column[:candidates] for column in self._shown)
         return blame.in_kernel(self._rule, request, stations, self._cannot_compile or error, bool(self._cannot_compile))
 

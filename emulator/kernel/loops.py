@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from emulator.interface.demand import Requests
 from emulator.interface.rule import Request, Stations
 from emulator.kernel import caches, downloads, fetches
@@ -57,7 +59,7 @@ def _serve(
         planned, holders = lay_out(state, columns, time_s, area, file, size_mb)
         _, count = pairs_of(network, area)
         asked.arrival, asked.candidates, asked.planned = k, count, planned
-        request = Request(time_s, area, file, size_mb, planned, requests.luck[k])
+        request = _request(requests, k, planned)
         position = rule(request, shown_at, count)
         if not 0 <= position < count:
             raise IndexError("the rule returned no position")
@@ -78,7 +80,7 @@ def step(
         associate(state, columns, first_number + k - 1, request, position, asked.holders, routes[k - 1])
     advance(state, requests.time_s[min(k, len(routes) - 1)])
     if k < len(routes):
-        time_s, area, file, size_mb, _, _ = _request(requests, k, 0)
+        time_s, area, file, size_mb, _, _, _ = _request(requests, k, 0)
         asked.planned, asked.holders = lay_out(state, columns, time_s, area, file, size_mb)
         _, asked.candidates = pairs_of(state.network, area)
     return asked.planned, asked.candidates, asked.finishes
@@ -87,7 +89,8 @@ def step(
 @inline
 def _request(requests: Requests, k: int, planned: int) -> Request:
     area, file = as_index(requests.area[k]), as_index(requests.file[k])
-    return Request(requests.time_s[k], area, file, requests.size_mb[k], planned, requests.luck[k])
+    client: Any = np.int64(requests.client[k])
+    return Request(requests.time_s[k], area, file, requests.size_mb[k], planned, requests.luck[k], client)
 
 
 @hot

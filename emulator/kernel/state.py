@@ -69,6 +69,7 @@ TRANSFER = np.dtype(
         ("work_s", "f8"),
         ("least_s", "f8"),  # that its client needs
         ("startup_s", "f8"),
+        ("saved_s", "f8"),
         ("joined_s", "f8"),  # its radio
         ("sent_s", "f8"),
         ("last_byte_s", "f8"),  # from the origin

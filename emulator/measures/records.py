@@ -29,6 +29,7 @@ FINISH = np.dtype(
         ("time_s", "f8"),  # of its arrival
         ("delay_s", "f8"),
         ("backhaul_s", "f8"),  # the part of that in which it was not on its radio or starting up
+        ("saved_s", "f8"),  # as in its ROUTE
     ]
 )
 COPY = np.dtype([("station", "i4"), ("file", "i4")])  # that a cell took in on overhearing a request
@@ -39,5 +40,15 @@ Finishes = Any  # FINISH, in any order
 
 class RequestLog(Protocol):
     def arrived(self, requests: Requests, routes: Routes) -> None: ...
+
+    def finished(self, finishes: Finishes) -> None: ...
+
+
+class Counter(Protocol):
+    """The tally, as an engine knows it."""
+
+    requests: int  # so far
+
+    def arrived(self, requests: Requests, routes: Routes, copies: Copies) -> None: ...
 
     def finished(self, finishes: Finishes) -> None: ...

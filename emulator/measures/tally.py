@@ -1,5 +1,6 @@
 """A run's totals. A request is counted as it arrives, and its delay as it finishes, under the hour of its arrival."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from emulator.measures.histogram import BUCKETS, AreaHistograms, bucket_of, coun
 from emulator.measures.ideal_error import IdealError
 from emulator.measures.loads import Loads
 from emulator.measures.order import in_arrival_order
+from emulator.measures.period import Endings, Period
 from emulator.measures.records import NOT_ADMITTED, Copies, Finishes, RequestLog, Routes
 from emulator.support.jit import as_index, bound_by_first_call, hot
 from emulator.units import DAY_S, HOUR_S, HOURS, Flags, Floats, Ints
@@ -20,8 +22,10 @@ SUMS = np.dtype(
     + [(name, "f8") for name in ("mb", "hit_mb", "fetched_mb", "alone_s", "saved_s", "transfer_s")]
     + [(name, "f8") for name in ("delay_s", "backhaul_s")]
 )
-# Work and path are of the open hour; hits and admissions are since the last bill.
-STATION = np.dtype([("work_s", "f8"), ("path_mb", "f8"), ("hits", "i8"), ("admitted_mb", "f8")])
+# The first two are of the open hour, and the others of the open period.
+STATION = np.dtype(
+    [("work_s", "f8"), ("path_mb", "f8"), ("hits", "i8"), ("admitted_mb", "f8"), ("period_work_s", "f8")]
+)
 SERVED = np.dtype([("requests", "i8"), ("delay_s", "f8")])
 
 
@@ -40,7 +44,7 @@ class Delays(NamedTuple):
 class Tally:
     """All but `days` leave out the warm-up."""
 
-    def __init__(self, world: World, log: RequestLog | None) -> None:
+    def __init__(self, world: World, listeners: Sequence[RequestLog | None]) -> None:
         counted_days = world.days - world.warmup_days
         self.days = np.zeros(world.days, SUMS)
         self.hours = np.zeros(HOURS, SUMS)
@@ -52,8 +56,10 @@ class Tally:
         self.links = Loads(len(world.backhaul.links), counted_days)  # of misses: pushes go one at a time, and wait
         self.ideal_error = None if world.delivery.real else IdealError(world)
         self.events = EventTotals(world.events)
+        self.requests = 0  # so far, the warm-up too, which is the next one's number
         self._world = world
-        self._listeners: list[RequestLog] = [each for each in (log, self.ideal_error, self.events) if each]
+        self._endings = Endings(world.areas)
+        self._listeners: list[RequestLog] = [each for each in (*listeners, self.ideal_error, self.events) if each]
         self._delays = Delays(
             self.days, self.hours, self.areas, self.stations, self.histogram, self.by_area, world.warmup_days
         )
@@ -72,6 +78,7 @@ class Tally:
             self._hour = hour
         size_mb, real = self._world.traffic.size_mb, self._world.delivery.real
         self._count_routes(requests, routes, size_mb, real, self._seen, self._sums, self._stations)
+        self.requests += len(routes)
         if len(copies):
             self._count_copies(copies)
         for listener in self._listeners:
@@ -79,7 +86,9 @@ class Tally:
 
     def finished(self, finishes: Finishes) -> None:
         # The engines report in different orders. Adding up in arrival order gives them the same rounding.
-        self._count_delays(finishes, in_arrival_order(finishes), self._delays)
+        order = in_arrival_order(finishes)
+        self._count_delays(finishes, order, self._delays)
+        self._endings.add(finishes, order)
         for listener in self._listeners:
             listener.finished(finishes)
 
@@ -103,12 +112,14 @@ class Tally:
         if self._world.delivery.real:
             self._stations["path_mb"] += copied_mb
 
-    def take_cells(self) -> tuple[Ints, Floats]:
-        """[cell]: the hits, and the MB admitted, since the last call."""
+    def begin_period(self, until_s: float) -> None:
+        self._stations["hits"] = self._stations["admitted_mb"] = self._stations["period_work_s"] = 0
+        self._endings.begin(until_s)
+
+    def period(self) -> Period:
         cells = self._stations[self._world.small_cells]
-        taken = cells["hits"].copy(), cells["admitted_mb"].copy()
-        cells["hits"] = cells["admitted_mb"] = 0
-        return taken
+        arrivals = cells["hits"].copy(), cells["admitted_mb"].copy(), self._stations["period_work_s"].copy()
+        return Period(*arrivals, *self._endings.totals())
 
 
 def _add(table: Any, row: int, sums: Any) -> None:
@@ -136,12 +147,13 @@ def _count_routes(
         seen[file] = True
         carrier = stations[as_index(route.station)]
         carrier.work_s += route.work_s
+        carrier.period_work_s += route.work_s
         carrier.path_mb += missed_mb
         carrier.hits += route.hit
         more_mb = 0.0
         if route.admitting_cell != NOT_ADMITTED:
             # That cell fetches all of the file that did not come through it for the request.
-            more_mb = whole_mb[file] - (size_mb if route.admitting_cell == route.station else 0.0)
+            more_mb = max(whole_mb[file] - (size_mb if route.admitting_cell == route.station else 0.0), 0.0)
             admitting_cell = stations[as_index(route.admitting_cell)]
             admitting_cell.admitted_mb += whole_mb[file]
             if real:

@@ -1,123 +1,72 @@
 """The life of a request, from its arrival to its last byte."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable
 
-import simpy
 from simpy.events import ProcessGenerator
 
-from emulator.clock import Clock
-from emulator.interface.rule import Request, Rule
-from emulator.measures.records import NOT_ADMITTED
-from emulator.network import Delivery, startup_s
-from emulator.processes.association import Arrival, Association, Choice
-from emulator.processes.stations import Station
-from emulator.support import blame
-
-
-@dataclass(slots=True)
-class Supply:
-    """How a request's bytes reach the station that sends them."""
-
-    hit: bool
-    admitting_cell: int = NOT_ADMITTED  # the cell that takes the file in
-    first_byte: simpy.Event | None = None  # None if they are there already
-    last_byte: simpy.Event | None = None
-
-
-PLAIN_HIT = Supply(hit=True)
+from emulator.clock import DEPARTURE, RUN_END, Clock, Moment
+from emulator.processes.association import Choice
+from emulator.processes.log import Log
+from emulator.processes.stations import Reply
+from emulator.processes.transfers import Transfer
 
 
 class Downloads:
-    def __init__(self, clock: Clock, association: Association, rule: Rule, delivery: Delivery) -> None:
-        self.clock, self.association, self.rule, self.delivery = clock, association, rule, delivery
-        self.observe = getattr(rule.choose, "observe", None)
-        self.overheard = False  # some cache wants to hear of the requests that go to other stations
-        self.copies: list[float] = []  # the fields of records.COPY, for each file that one then took in
-        self.routes: list[float] = []  # the fields of records.ROUTE, for one request after another
-        self.finishes: list[float] = []  # and of records.FINISH
+    def __init__(self, env: Clock, log: Log) -> None:
+        self.env, self.log = env, log
+        self.listeners: list[Callable[[Transfer], None]] = []  # each is told as a download ends
+        self.caches_overhear = False  # some want to hear of the requests that go to other stations
+        self.under_way = 0
+        self._all_ended: Moment | None = None
 
-    def download(self, number: int, arrival: Arrival) -> ProcessGenerator:
-        choice = self.association.choose(arrival)
-        request, station = choice.request, choice.carrier.station
-        supply = self.supply(request, station, choice.admitter)
-        if self.overheard:
-            self.let_others_overhear(choice, supply)
-        work_s, least_s, tcp_s = self.note_route(choice, supply)
+    def download(self, choice: Choice) -> ProcessGenerator:
+        """The rule has chosen a station. From here on, all that the request waits for counts in its delay."""
+        station = choice.route.station
+        reply = station.supply(choice.request, choice.offered_to)  # complete at once on a hit
+        if self.caches_overhear:
+            self.let_others_overhear(choice, reply)
+        transfer = self.begin(choice, reply)
 
-        if supply.first_byte:
-            station.pending += 1
-            yield supply.first_byte
-            station.pending -= 1
-        joined_s = self.clock.now
-        yield station.radio.send(number, work_s)
-        sent_s = self.clock.now
-        if least_s > work_s:  # a port is faster than its client
-            sent_s = max(sent_s, joined_s + least_s)
-        if supply.last_byte:
-            yield supply.last_byte
+        station.pending += 1
+        yield reply.first_byte
+        station.pending -= 1
+        yield station.radio.send(transfer) & reply.last_byte
+        transfer.settle(self.env.now)
+        self.log.finished(transfer)
 
-        # TCP's start-up takes no share of a radio or a link, so it is only added.
-        end_s = max(self.clock.now, sent_s)
-        delay_s = end_s + tcp_s - request.time_s
-        backhaul_s = (joined_s - request.time_s) + (end_s - sent_s)
-        self.finishes += number, request.area, station.number, request.time_s, delay_s, backhaul_s
-        if self.observe:
-            if left_s := end_s - self.clock.now + tcp_s:
-                yield self.clock.timeout(left_s)
-            self.tell_rule(self.observe, request, station, delay_s)
+        # TCP's start-up and a slow client take no share of a radio or link, so `settle` has only added them.
+        if transfer.end_s > self.env.now:
+            yield self.env.at(transfer.end_s, DEPARTURE)
+        self.end(transfer)
 
-    def supply(self, request: Request, station: Station, admitter: Station | None) -> Supply:
-        """Let the caches react, and start the fetches that a miss needs."""
-        if request.file in station.store.held:
-            station.store.hit(request)
-            fetch = station.store.filling.get(request.file)
-            return Supply(True, NOT_ADMITTED, fetch.first_byte, fetch.whole) if fetch else PLAIN_HIT
+    def let_others_overhear(self, choice: Choice, reply: Reply) -> None:
+        """Every cache in reach that has not been told of the request may take a copy of its own."""
+        request, offered_to = choice.request, choice.offered_to
+        asked_to_admit = offered_to if offered_to and offered_to.store.fits(request.file) else None
+        told = choice.route.station if reply.hit else asked_to_admit
+        for position, route in enumerate(choice.options.routes):
+            station = route.station
+            if station is not told and station.store.overhear(request, choice.options.stations, position):
+                station.fetch_copy(request.file)
+                self.log.copied(station.number, request.file)
 
-        admitting_cell = admitter if admitter and admitter.store.admit(request) else None
-        if admitting_cell is station:
-            fetch = station.fetch_and_keep(request)
-        else:
-            fetch = station.origin.fetch(station.path, request.size_mb)
-            if admitting_cell and self.delivery.real:
-                admitting_cell.fill(request.file)
-        # The ideal model stores and forwards: nothing goes on to the radio until all has come.
-        first_byte = fetch.first_byte if self.delivery.real else fetch.part
-        return Supply(False, admitting_cell.number if admitting_cell else NOT_ADMITTED, first_byte, fetch.part)
+    def begin(self, choice: Choice, reply: Reply) -> Transfer:
+        self.under_way += 1
+        transfer = Transfer(self.log.requests, choice, reply)
+        self.log.arrived(transfer)
+        return transfer
 
-    def let_others_overhear(self, choice: Choice, supply: Supply) -> None:
-        request, admitter = choice.request, choice.admitter
-        offered = admitter if admitter and admitter.store.fits(request.file) else None
-        told = choice.carrier.station if supply.hit else offered
-        for position, number in enumerate(choice.stations.id.tolist()):
-            station = self.association.stations[number]
-            if station is not told and station.store.overhear(request, choice.stations, position):
-                self.copies += number, request.file
-                if self.delivery.real:
-                    station.fill(request.file)
+    def end(self, transfer: Transfer) -> None:
+        for listener in self.listeners:
+            listener(transfer)
+        self.under_way -= 1
+        if self._all_ended and not self.under_way:
+            self._all_ended.happen()
 
-    def note_route(self, choice: Choice, supply: Supply) -> tuple[float, float, float]:
-        """Returns the radio's work, the least time that the client needs, and TCP's start-up."""
-        size_mb, carrier = choice.request.size_mb, choice.carrier
-        work_s = size_mb * carrier.work_s_per_mb
-        least_s = size_mb * carrier.radio_s_per_mb
-        fetched = supply.last_byte is not None
-        tcp_s = 0.0
-        if carrier.delivery.rtt_s:
-            path_s_per_mb = carrier.station.path_s_per_mb if fetched else 0.0
-            tcp_s = startup_s(carrier.delivery, size_mb, max(carrier.radio_s_per_mb, path_s_per_mb))
-        self.routes += (
-            carrier.station.number,
-            supply.admitting_cell,
-            supply.hit,
-            supply.hit and fetched,
-            choice.holders > 1,
-        )
-        self.routes += choice.alone_s, choice.quickest_miss_s - choice.alone_s, work_s, least_s + tcp_s
-        return work_s, least_s, tcp_s
-
-    def tell_rule(self, observe: Any, request: Request, station: Station, delay_s: float) -> None:
-        try:
-            observe(request, station.number, delay_s)
-        except (Exception, SystemExit) as error:
-            raise blame.raised(self.rule, request, error) from None
+    def drain(self) -> ProcessGenerator:
+        """Once no more can arrive, wait for the last download, and for the processes that it wakes."""
+        if self.under_way:
+            self._all_ended = Moment(self.env)
+            yield self._all_ended
+        yield self.env.at(self.env.now, RUN_END)
+        self.log.flush()

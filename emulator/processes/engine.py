@@ -1,25 +1,27 @@
-"""Builds the SimPy model, and drives it as `emulator.engine.Engine` describes."""
+"""Builds the SimPy model, starts its arrivals, and lets the controller drive it as `emulator.engine.Engine` says."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.lib.recfunctions import unstructured_to_structured
+import simpy
 from simpy.events import ProcessGenerator
 
-from emulator.clock import ARRIVAL, BARRIER, Clock, Process
+from emulator.clock import ARRIVAL, Clock
 from emulator.control.schedule import Contents, Setting
-from emulator.engine import Asking
+from emulator.engine import Questions
 from emulator.interface.demand import Requests
 from emulator.interface.rule import Rule
-from emulator.measures.records import COPY, FINISH, ROUTE, Copies, Finishes, Routes
-from emulator.processes.association import Arrival, Association
+from emulator.measures.records import Counter
+from emulator.processes.association import Arrival, Association, Options
 from emulator.processes.downloads import Downloads
 from emulator.processes.fetches import Origin
+from emulator.processes.log import Log, as_finish
+from emulator.processes.rules import CheckedRule
 from emulator.processes.servers import RADIOS
 from emulator.processes.stations import Station
 from emulator.processes.stores import Store
+from emulator.processes.transfers import Transfer
 from emulator.units import Floats, Ints, to_bytes
 from emulator.world import World
 
@@ -27,61 +29,58 @@ from emulator.world import World
 class SimpyEngine:
     name = "simpy"
 
-    def __init__(self, world: World, rule: Rule, clock: Clock) -> None:
-        origin, size_bytes = Origin(clock, world.backhaul), world.room_bytes()
-        stations = []
+    def __init__(self, world: World, rule: Rule, env: Clock, tally: Counter) -> None:
+        origin, size_bytes = Origin(env, world.backhaul), world.room_bytes()
+        self.stations: list[Station] = []
         for number, path in enumerate(world.backhaul.paths(world.stations)):
-            radio = RADIOS[world.sharing](clock)
+            radio = RADIOS[world.sharing](env)
             store = Store(size_bytes, number, world.seed)
-            stations.append(Station(number, radio, path, store, origin, world.delivery.real))
-        self.clock, self.cells = clock, stations[world.small_cells]
-        self.association = Association(world, rule, stations)
-        self.downloads = Downloads(clock, self.association, rule, world.delivery)
+            self.stations.append(Station(number, radio, path, store, origin, world.delivery.real))
+        self.env, self.cells = env, self.stations[world.small_cells]
+        self.rule, self.log = CheckedRule(rule), Log(tally)
+        self.association = Association(world, self.stations)
+        self.downloads = Downloads(env, self.log)
+        self.downloads.listeners += [self._tell_agent, self.rule.observe] if self.rule.learns else [self._tell_agent]
         self.contents: Contents | None = None
+        self.agents_finishes: list[Any] | None = None
+        self._unasked: Options | None = None
 
-    def area(self, arrivals: list[tuple[int, Arrival]]) -> ProcessGenerator:
-        """One area's requests, each of which starts a download."""
-        for number, arrival in arrivals:
-            yield self.clock.at(arrival[0], ARRIVAL + number)
-            Process(self.clock, self.downloads.download(number, arrival))
+    def arrivals(self, pieces: Iterator[Requests]) -> ProcessGenerator:
+        """The scenario's requests, each of which starts a download."""
+        for requests in pieces:
+            for arrival in map(Arrival, *(column.tolist() for column in requests)):
+                yield self.env.at(arrival.time_s, ARRIVAL)
+                self.arrive(arrival)
+            yield self.env.at(self.env.now, ARRIVAL)
+            self.log.flush()
 
-    def serve(self, first_number: int, requests: Requests) -> tuple[Routes, Finishes]:
-        by_area = defaultdict(list)
-        for number, arrival in _numbered(requests, first_number):
-            by_area[arrival[1]].append((number, arrival))
-        for arrivals in by_area.values():
-            Process(self.clock, self.area(arrivals))
-        self.clock.run_to(float(requests.time_s[-1]), ARRIVAL + number + 1)
-        return _take(self.downloads.routes, ROUTE), _take(self.downloads.finishes, FINISH)
+    def added(self, arrival: Arrival) -> ProcessGenerator:
+        """A request that a user's process has made."""
+        yield self.env.at(arrival.time_s, ARRIVAL)
+        self.arrive(arrival)
 
-    def ask(self, first_number: int, requests: Requests, finished: list[Any]) -> Asking[tuple[Routes, Finishes]]:
-        association = self.association
-        finishes = self.downloads.finishes
-        fields = len(FINISH.names or ())
-        rule, reported = association.call_rule, 0
+    def arrive(self, arrival: Arrival) -> None:
+        self.log.make_room_for(arrival.time_s)
+        options = self.association.options(arrival)
+        if self.agents_finishes is None:
+            self.env.start(self.downloads.download(options.choose(self.rule.position(options))))
+        else:
+            self._unasked = options
 
-        def run_to(time_s: float, order: int) -> None:
-            nonlocal reported
-            self.clock.run_to(time_s, order)
-            finished.extend(tuple(finishes[at : at + fields]) for at in range(reported, len(finishes), fields))
-            reported = len(finishes)
+    def serve(self, pieces: Iterator[Requests]) -> None:
+        self.env.start(self.arrivals(pieces))
 
-        for number, arrival in _numbered(requests, first_number):
-            run_to(arrival[0], ARRIVAL + number)
-            shown = association.choose(arrival)  # which changes nothing
-            position = yield shown.request, shown.stations
-            association.call_rule = lambda request, stations, position=position: position
-            Process(self.clock, self.area([(number, arrival)]))
-            run_to(arrival[0], ARRIVAL + number + 1)
-            association.call_rule = rule
-        return _take(self.downloads.routes, ROUTE), _take(finishes, FINISH)
+    def questions(self) -> Questions:
+        if options := self._unasked:
+            self._unasked = None
+            position = yield options.request, options.stations
+            self.env.start(self.downloads.download(options.choose(position)))
 
-    def take_copies(self) -> Copies:
-        return _take(self.downloads.copies, COPY)
+    def catch_up(self) -> None:
+        self.log.flush()
 
-    def advance(self, until_s: float) -> Finishes:
-        self.clock.run_to(until_s, BARRIER)
-        return _take(self.downloads.finishes, FINISH)
+    def drain(self) -> simpy.Event:
+        return self.env.start(self.downloads.drain())
 
     def install(self, setting: Setting) -> None:
         if setting.contents is not self.contents:
@@ -89,8 +88,8 @@ class SimpyEngine:
             for cell, pinned, pushed in zip(self.cells, *setting.contents, strict=True):
                 cell.store.pin(pinned.tolist(), pushed.tolist())
         for cell, lease_bytes in zip(self.cells, to_bytes(setting.lease_mb).tolist(), strict=True):
-            cell.store.lease(lease_bytes, setting.eviction, self.clock.now)
-        self.downloads.overheard = any(cell.store.plugged and cell.store.plugged.overhears for cell in self.cells)
+            cell.store.lease(lease_bytes, setting.eviction, self.env.now)
+        self.downloads.caches_overhear = any(cell.store.plugged and cell.store.plugged.overhears for cell in self.cells)
         self.association.install(setting)
 
     def stock(self, held: Sequence[Ints]) -> None:
@@ -98,7 +97,7 @@ class SimpyEngine:
             for file in files.tolist():
                 cell.store.stock(file)
 
-    def allow_pushes(self, now_s: float, until_s: Floats) -> None:
+    def allow_pushes(self, until_s: Floats) -> None:
         for cell, own_s in zip(self.cells, until_s.tolist(), strict=True):
             cell.allow_pushes(own_s)
 
@@ -112,13 +111,6 @@ class SimpyEngine:
     def held(self) -> list[Ints]:
         return [np.array(sorted(cell.store.held), np.int64) for cell in self.cells]
 
-
-def _numbered(requests: Requests, first_number: int) -> Iterator[tuple[int, Arrival]]:
-    return enumerate(zip(*(column.tolist() for column in requests), strict=True), first_number)
-
-
-def _take(values: list[float], kind: np.dtype) -> Any:
-    """Empty a list of one record's fields after another's into an array of records."""
-    table = np.fromiter(values, float, len(values)).reshape(-1, len(kind.names or ()))
-    values.clear()
-    return unstructured_to_structured(table, kind)
+    def _tell_agent(self, transfer: Transfer) -> None:
+        if self.agents_finishes is not None:
+            self.agents_finishes.append(as_finish(transfer))

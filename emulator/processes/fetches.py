@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import simpy
 from simpy.events import ProcessGenerator
 
-from emulator.clock import LATENCY_END, LINK_EXIT, Clock, Moment, Process
+from emulator.clock import LATENCY_END, LINK_EXIT, Clock, Moment
 from emulator.network import Backhaul, Path
 from emulator.processes.servers import SharedServer
 from emulator.units import BITS
@@ -16,38 +16,35 @@ from emulator.units import BITS
 class Fetch:
     """The moments that others wait for."""
 
+    number: int  # settles the order of fetches that leave a link together
     first_byte: simpy.Event
-    part: simpy.Event  # the last byte of what the request that caused it asked for
-    whole: simpy.Event
+    asked_part: Moment  # has all come. A request can ask for less than the whole file
+    whole: Moment
 
 
 class Origin:
     """The origin, and the links that lead from it."""
 
-    def __init__(self, clock: Clock, backhaul: Backhaul) -> None:
-        self.clock = clock
-        self.links = [SharedServer(clock, LINK_EXIT + link.number) for link in backhaul.links]
+    def __init__(self, env: Clock, backhaul: Backhaul) -> None:
+        self.env = env
+        self.links = [SharedServer(env, LINK_EXIT + link.number) for link in backhaul.links]
         self.numbers = itertools.count()
 
-    def fetch(self, path: Path, part_mb: float, rest_mb: float = 0.0, follows: bool = False) -> Fetch:
-        """Fetch a part of a file and then its rest. One that `follows` another on its path pays no latency."""
-        clock, number = self.clock, next(self.numbers)
-        if follows:
-            first_byte = Moment(clock)
-            first_byte.happen()
-        else:
-            first_byte = clock.at(clock.now + path.latency_s, LATENCY_END)
-        part = Moment(clock) if rest_mb else None
+    def fetch(self, path: Path, part_mb: float, rest_mb: float = 0.0, back_to_back: bool = False) -> Fetch:
+        """Fetch a part of a file and then its rest. One that is back to back with another pays no latency."""
+        env = self.env
+        first_byte = env.already if back_to_back else env.at(env.now + path.latency_s, LATENCY_END)
+        fetch = Fetch(next(self.numbers), first_byte, asked_part=Moment(env), whole=Moment(env))
+        env.start(self._travel(fetch, path, part_mb, rest_mb))
+        return fetch
 
-        def steps() -> ProcessGenerator:
-            yield first_byte
-            yield from self._join_links(number, path, part_mb)
-            if part:
-                part.happen()
-                yield from self._join_links(number, path, rest_mb)
-
-        whole = Process(clock, steps())
-        return Fetch(first_byte, part or whole, whole)
+    def _travel(self, fetch: Fetch, path: Path, part_mb: float, rest_mb: float) -> ProcessGenerator:
+        yield fetch.first_byte
+        yield from self._join_links(fetch.number, path, part_mb)
+        fetch.asked_part.happen()
+        if rest_mb:
+            yield from self._join_links(fetch.number, path, rest_mb)
+        fetch.whole.happen()
 
     def _join_links(self, number: int, path: Path, size_mb: float) -> list[simpy.Event]:
         """Join every link at once. The bytes are through when all have carried them."""

@@ -25,6 +25,7 @@ class Store:
         self.eviction: Eviction | CacheMaker = "lru"
         self.cache: Fifo | Plugged = Lru()
         self.plugged: Plugged | None = None  # the same, if it is a plug-in's
+        self.lease_bytes = 0
         self.pinned_bytes = self.reactive_bytes = self.room_bytes = 0  # the room is the reactive part's
         self._seed = seed
 
@@ -63,6 +64,13 @@ class Store:
         self._insert(request)
         return True
 
+    def size_mb(self, file: int) -> float:
+        return self.bytes_of(file) / 1e6
+
+    def used_bytes(self) -> int:
+        """Of the files that are there or filling."""
+        return self.reactive_bytes + sum(map(self.bytes_of, self.pins & self.held))
+
     def fits(self, file: int) -> bool:
         return self.bytes_of(file) <= self.room_bytes
 
@@ -90,7 +98,7 @@ class Store:
         self.to_push = deque(file for file in pushed if file not in self.held)
 
     def lease(self, lease_bytes: int, eviction: Eviction | CacheMaker | None, now_s: float) -> None:
-        before = self.room_bytes
+        before, self.lease_bytes = self.room_bytes, lease_bytes
         self.room_bytes = lease_bytes - self.pinned_bytes if eviction else 0
         if eviction and not _same(eviction, self.eviction):
             self._change_cache(eviction, now_s)
@@ -140,7 +148,7 @@ class Store:
 
     def _for_cache(self, request: Request) -> Request:
         """A cache ranks the room that a file takes, however little of it was asked for."""
-        whole_mb = self.bytes_of(request.file) / 1e6
+        whole_mb = self.size_mb(request.file)
         if request.size_mb != whole_mb:
             request = request._replace(size_mb=whole_mb)
         return self.plugged.with_own_luck(request) if self.plugged else request

@@ -13,12 +13,22 @@ from emulator.interface.rule import Request, Rule, Stations
 from emulator.support.errors import RunError, explain
 
 
-def is_position(answer: object, stations: int) -> bool:
-    return isinstance(answer, int | np.integer) and not isinstance(answer, bool) and 0 <= int(answer) < stations
+def is_position(answer: Any, stations: int) -> bool:
+    return (type(answer) is int or _is_other_whole_number(answer)) and 0 <= answer < stations
+
+
+def _is_other_whole_number(answer: object) -> bool:
+    return isinstance(answer, int | np.integer) and not isinstance(answer, bool)
 
 
 def raised(rule: Rule, request: Request, error: BaseException) -> RunError:
     return _failure(rule, request, f"it raised:\n{explain(error)}")
+
+
+def in_process(name: str, time_s: float, error: BaseException) -> RunError:
+    while type(error.__cause__) is type(error) and error.__cause__:  # SimPy copies it for each process that waited
+        error = error.__cause__
+    return RunError(f"Process {name} failed at {time_s:.3f} s:\n{explain(error)}")
 
 
 def no_position(rule: Rule, request: Request, stations: Stations, answer: object) -> RunError:

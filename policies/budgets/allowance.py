@@ -10,6 +10,7 @@ from emulator.interface.plan import Plan
 from emulator.units import Floats
 from policies.budgets.pricing import first_guess, quoter, search, whole_files
 from policies.budgets.shares import Shares, within_caps
+from policies.budgets.whole_days import refuse_within_day
 from policies.placement.placer import Fills, Placer
 
 
@@ -37,6 +38,7 @@ class Allowance:
         self.change_usd: Any = 0.0
 
     def plan(self, day: Day, placer: Fills) -> Plan:
+        refuse_within_day(self, day)
         if self.split and self.shares is None and day.demand and day.budget_usd:
             self.shares = self.split(day)
         if self.daily:

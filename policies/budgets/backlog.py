@@ -11,6 +11,7 @@ from emulator.interface.plan import Plan
 from emulator.units import Floats
 from policies.budgets.pricing import CLOSE, Quote, first_guess, keep_within, quoter, search, spend_usd, whole_files
 from policies.budgets.shares import within_caps
+from policies.budgets.whole_days import refuse_within_day
 from policies.placement.placer import Placer, Rents
 
 START_DAYS = 5  # a paced backlog starts at this many days of budget
@@ -46,6 +47,7 @@ class Backlog:
         self.usual_prices: Any = ()  # of the last days
 
     def plan(self, day: Day, placer: Rents) -> Plan:
+        refuse_within_day(self, day)
         budget_usd = self._share(day) * day.budget_usd
         if self.backlog_usd is None:
             self.backlog_usd = self._share(day) * self.q0 if self.v else START_DAYS * budget_usd

@@ -110,7 +110,8 @@ def whole_files(day: Day, lease_mb: Floats) -> Floats:
         if has_room.flat[k] and owed >= usd[k] * (1 - 1e-9):
             whole[k] += 1
             owed -= usd[k]
-    return np.broadcast_to(whole.reshape(files.shape) * day.file_mb, lease_mb.shape)
+    whole_mb = whole.reshape(files.shape) * day.file_mb
+    return whole_mb if lease_mb.ndim == 1 else np.repeat(whole_mb, day.lease_hours, axis=0)
 
 
 def keep_within(day: Day, placer: Rents, quote: Quote[Plan], low_usd: float, high_usd: float) -> Quote[Plan]:

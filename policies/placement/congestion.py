@@ -152,7 +152,7 @@ def _where(better: Flags, new: Routed, old: Routed) -> Routed:
 
 def _levels(day: Day, worst_slowdown: float) -> Ints:
     """[hour]: hours of one period and about the same load share a level. Light loads get fewer."""
-    if day.lease_hours < HOURS:  # each hour has pins of its own
+    if day.lease_hours < HOURS:  # hours of one period can then have other pins
         return np.arange(HOURS)
     demand = day.demand
     count = int(np.clip(np.log2(worst_slowdown) * 2 + 1, 1, MOST_LEVELS))

@@ -1,5 +1,6 @@
 """A way to place: turns a day into a solver's problem, and its solutions into plans."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple, Protocol
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from emulator.interface.day import Day
+from emulator.interface.demand import Demand
 from emulator.interface.plan import Plan
 from emulator.network import MACRO, small_cells
 from emulator.units import HOURS, Floats, Ints
@@ -69,22 +71,16 @@ class Placer:
         rates: Rates | None = None,
         costs: Costs = NO_COSTS,
     ) -> None:
-        demand, periods = day.demand, len(day.demand.periods)
+        periods = len(day.demand.periods)
         self.day, self.rates = day, rates
         rates = rates or Rates(np.tile(day.links.mbps, (periods, 1)), np.full(periods, day.backhaul.mbps))
         size_mb = usual_size_mb(day)
-        if day.lease_hours == HOURS:
-            problem = _problem(day, rates, size_mb, np.arange(periods), demand.period_weight, costs)
-            self.terms = [_Term(np.arange(HOURS), demand.period_of_hour, 1.0, solver(problem))]
-        else:
-            problems = (
-                _problem(day, rates, size_mb, np.array([period]), np.ones(1), costs) for period in range(periods)
-            )
-            solvers = list(map(solver, problems))
-            self.terms = [
-                _Term(np.array([hour]), np.zeros(1, int), max(weight, LEAST_WEIGHT), solvers[period])
-                for hour, (period, weight) in enumerate(zip(demand.period_of_hour, demand.weight, strict=True))
-            ]
+
+        @functools.cache  # leases whose demand is in proportion share a solver
+        def solver_for(periods: tuple[int, ...], weights: tuple[float, ...]) -> Solver:
+            return solver(_problem(day, rates, size_mb, np.array(periods), np.array(weights), costs))
+
+        self.terms = [_term(day.demand, hours, solver_for) for hours in np.arange(HOURS).reshape(-1, day.lease_hours)]
 
     def rent(self, price_s_per_usd: ArrayLike) -> Plan:
         price = np.asarray(price_s_per_usd) * self.day.usd_per_mb
@@ -167,6 +163,15 @@ class Placer:
         period = self.day.demand.period_of_hour
         preference = self.day.links.at(self.rates.mbps[period])
         return replace(plan, preference=preference, backhaul_mbps=self.rates.backhaul_mbps[period])
+
+
+def _term(demand: Demand, hours: Ints, solver_for: Callable[..., Solver]) -> _Term:
+    if len(hours) == HOURS:
+        solver = solver_for(tuple(range(len(demand.periods))), tuple(demand.period_weight))
+        return _Term(hours, demand.period_of_hour, 1.0, solver)
+    periods, period_of_hour = np.unique(demand.period_of_hour[hours], return_inverse=True)
+    weights = np.maximum(np.bincount(period_of_hour, demand.weight[hours]), LEAST_WEIGHT)
+    return _Term(hours, period_of_hour, weights.sum(), solver_for(tuple(periods), tuple(weights / weights.sum())))
 
 
 def _problem(day: Day, rates: Rates, size_mb: float, periods: Ints, weights: Floats, costs: Costs) -> Problem:

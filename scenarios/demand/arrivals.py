@@ -36,7 +36,7 @@ def draw(demand: Demand, size_mb: Floats, day: int, rng: np.random.Generator) ->
                 time_s = rng.standard_exponential(count + 1)
                 _space_out(time_s, from_s, to_s, math.nextafter(to_s, 0))
                 picked = _pick(table, size_mb, rng.random(count))
-                yield Requests(time_s[:-1], *picked, rng.random(count))
+                yield Requests.of(time_s[:-1], *picked, rng.random(count))
 
 
 @hot

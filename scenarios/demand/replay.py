@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from emulator.interface.demand import Demand, Requests
+from emulator.interface.rule import NO_CLIENT
 from emulator.units import DAY_S, HOUR_S, HOURS, Floats, Ints
 from emulator.world import Stream
 from scenarios.demand.arrivals import PIECE
-from scenarios.demand.trace import Trace
+from scenarios.demand.trace import BLANKS, Trace
 
 
 class Replay:
@@ -47,11 +49,18 @@ class Replay:
             grain_s = trace.grain_s[span]
             time_s = np.sort(time_s + within * grain_s * (time_s % np.maximum(grain_s, 1) == 0))
             time_s = np.minimum(time_s, math.nextafter(day * DAY_S + (hour + 1) * HOUR_S, 0))
-            size_mb = self._moved_mb(span)
+            requests = Requests.of(time_s, area, file, self._moved_mb(span), luck, self._clients(span))
             for start in range(0, len(time_s), PIECE):
-                piece = slice(start, start + PIECE)
-                ids = area[piece].astype(np.int32), file[piece].astype(np.int32)
-                yield Requests(time_s[piece], *ids, size_mb[piece], luck[piece].copy())
+                yield requests.part(slice(start, start + PIECE))
+
+    def _clients(self, span: slice) -> Ints | int:
+        return self._number_of_client[self.trace.ids["client"].code[span]] if "client" in self.trace.ids else NO_CLIENT
+
+    @cached_property
+    def _number_of_client(self) -> Ints:
+        """By the trace's own code, among which a blank is no client."""
+        is_named = ~self.trace.ids["client"].names.is_in(BLANKS).to_numpy()
+        return np.where(is_named, np.cumsum(is_named) - 1, NO_CLIENT)
 
     def _moved_mb(self, span: slice) -> Floats:
         whole_mb, logged = self.size_mb[self.trace.file[span]], self.trace.bytes[span]

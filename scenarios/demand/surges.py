@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from emulator.interface.demand import Demand, Requests
 from emulator.support.errors import OutOfMemory
@@ -43,12 +42,7 @@ class Surging:
         return int(self.first_new[max(begun) + 1]) if begun else self.usual.known_files(day)
 
     def demand(self, day: int) -> Demand:
-        demand, files = self.usual.demand(day), self.known_files(day)
-        areas, own = demand.periods[0].shape
-        if files <= own:
-            return demand
-        wider = tuple(sparse.csr_array((p.data, p.indices, p.indptr), (areas, files)) for p in demand.periods)
-        return Demand(wider, demand.period_of_hour, demand.weight)
+        return self.usual.demand(day).widened(self.known_files(day))
 
     def mean_demand(self) -> Demand | None:
         return self.usual.mean_demand()
@@ -87,9 +81,7 @@ class Surging:
                 if surge.new_files:
                     file = self.first_new[index] + rng.integers(surge.new_files, size=count)
                 time_s = np.minimum(rng.uniform(from_s, to_s, count), math.nextafter(to_s, 0))
-                yield Requests(
-                    time_s, area.astype(np.int32), file.astype(np.int32), self.size_mb[file], rng.random(count)
-                )
+                yield Requests.of(time_s, area, file, self.size_mb[file], rng.random(count))
 
     def _check_memory(self, surge: Surge, requests: float) -> None:
         """Past a machine's memory the system would end the run without a word, and only after minutes."""

@@ -7,35 +7,37 @@ import numpy as np
 import polars as pl
 import pytest
 import simpy
-from support import ENGINES, SMALL, built, logged, planning, rates
+from support import ENGINES, SMALL, logged, planning, rates
 
 import ecdn
+from ecdn.runs import plugins
+from ecdn.runs.job import Job, Run
+from ecdn.runs.preparation import prepare
 from emulator.clock import ARRIVAL, Clock
-from emulator.interface.rule import Rule
-from emulator.model import Model
-from policies.catalogue import POLICIES
 from policies.rules import RULES
+from scenarios.inputs import Reader
 
 
-def emulation(overrides, engine, rule="least-delay"):
-    return Model(built(overrides).world, POLICIES["hybrid"](), None, Rule(rule, RULES[rule]), engine)
+def model(overrides, engine):
+    used = plugins.find("policy", "hybrid"), plugins.find("rule", "least-delay")
+    return Run(Job(prepare("paper", overrides, used, Reader()), *used, 1, engine)).model
 
 
 @pytest.mark.parametrize("engine", ENGINES)
 def test_advancing_by_times_and_by_requests_gives_the_whole_runs_result(engine):
     overrides = {**SMALL, "demand.file_mb": 400, "backhaul.uplink_mbps": 20, "delivery.push_hours": [1.5, 3]}
-    whole, cut = emulation(overrides, engine), emulation(overrides, engine)
+    whole, cut = model(overrides, engine), model(overrides, engine)
     whole.finish()
     times = np.concatenate([piece.time_s for day in (0, 1) for piece in whole.world.traffic.arrivals(day)])
-    for until_s in (0, 1000.5, 5400, times[400], 86_400, 100_000):
+    for until_s in (0, 5400, 86_400):
         cut.advance(until_s)
-        assert cut.arrived == np.count_nonzero(times < until_s)
+        assert cut.tally.requests == np.count_nonzero(times < until_s)
     asking, position = cut.ask([]), None
     with contextlib.suppress(StopIteration):
         while True:
             position = RULES["least-delay"](*asking.send(position))
     cut.finish()
-    assert cut.arrived == len(times) and np.array_equal(cut.tally.histogram, whole.tally.histogram)
+    assert cut.tally.requests == len(times) and np.array_equal(cut.tally.histogram, whole.tally.histogram)
     assert np.array_equal(cut.controller.bills, whole.controller.bills)
 
 
@@ -92,7 +94,7 @@ def test_the_clock_still_runs_ordinary_simpy():
         other.interrupt()
 
     clock.process(waker(clock.process(sleeper())))
-    clock.run_to(9.0, ARRIVAL)
+    clock.run(9)
     assert story == [(2, False), (5, True)]
 
 

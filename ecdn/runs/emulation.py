@@ -1,0 +1,194 @@
+"""`ecdn.Emulation`: a run that the user drives and adds to, on its SimPy environment."""
+
+import contextlib
+import copy
+import inspect
+import os
+from collections.abc import Callable, Mapping
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any, Self
+
+import simpy
+from simpy.events import ProcessGenerator
+
+from ecdn.runs import plugins
+from ecdn.runs.guarded import Progress, one_thread
+from ecdn.runs.helpers import importing_from
+from ecdn.runs.job import Job, Run
+from ecdn.runs.plugins import Plugin
+from ecdn.runs.preparation import prepare
+from ecdn.runs.request_log import Row, request_log, row_of
+from ecdn.runs.results import Result
+from ecdn.runs.stopping import heeding_ctrl_c
+from emulator.interface.rule import NO_CLIENT
+from emulator.measures.records import RequestLog
+from emulator.processes.association import Arrival
+from emulator.processes.engine import SimpyEngine
+from emulator.processes.transfers import Transfer
+from emulator.processes.views import StationView
+from emulator.support import blame, stdout
+from emulator.support.errors import InputError, minding_memory
+from emulator.units import DAY_S
+from emulator.world import Stream
+from scenarios.demand.modelled import LARGEST_MB
+from scenarios.inputs import Reader
+
+MOST_CLIENTS = 2**31
+
+
+class Emulation:
+    """One run, as `ecdn.run` would make it, which moves only as `env` is run or stepped. `finish` gives its result.
+
+    `env` counts seconds. `stations[id]` is a view of that station, `areas`, `cells` and `files` are counts, and `rng`
+    is a random stream for your processes. `policy` and `rule` are this run's own objects.
+    """
+
+    _closing: contextlib.ExitStack | None = None  # None where `ecdn.run` or a study is to finish it
+    _result: Result | None = None
+
+    @minding_memory()
+    def __init__(
+        self,
+        scenario: str | os.PathLike[str] = "paper",
+        policy: Any = "dbdd",
+        rule: Any = "planned",
+        seed: int | None = None,
+        overrides: Mapping[str, Any] | None = None,
+        requests: str | os.PathLike[str] | None = None,
+    ) -> None:
+        used = plugins.find("policy", policy), plugins.find("rule", rule)
+        setup = prepare(scenario, {**(overrides or {}), **({} if seed is None else {"seed": seed})}, used, Reader())
+        job = Job(setup, *used, setup.scenario.seed, "simpy")
+        with contextlib.ExitStack() as closing, importing_from(job.folders):
+            log = closing.enter_context(request_log(Path(requests), setup.inputs)) if requests else None
+            self._attach(Run(job, log))
+            self._closing = closing.pop_all()
+
+    @classmethod
+    def _of(cls, run: Run) -> Self:
+        emulation = cls.__new__(cls)
+        emulation._attach(run)
+        return emulation
+
+    def _attach(self, run: Run) -> None:
+        model, world = run.model, run.model.world
+        assert isinstance(model.engine, SimpyEngine)
+        self.env: simpy.Environment = model.env
+        self.areas, self.cells, self.files = world.areas, world.cells, len(world.traffic.size_mb)
+        self.rng = Stream.PROCESSES.rng(world.seed)
+        self.policy, self.rule = run.policy.inner, run.rule.choose
+        self.stations = tuple(StationView(each, model.controller.down, self._file) for each in model.engine.stations)
+        self._run, self._model, self._engine = run, model, model.engine
+        self._luck = Stream.ADDED_REQUESTS.rng(world.seed)
+        self._callbacks: list[Callable[[Row], object]] = []
+        self._engine.downloads.listeners.append(self._ended)
+        for process in run.job.setup.processes:
+            self._start(process)
+
+    def request(self, area: int, file: int, size_mb: float | None = None, client: int = NO_CLIENT) -> simpy.Event:
+        """One more request, for the whole file unless a size is given. The event's value is its row of `--requests`.
+
+        After the last day it is ignored, and never ends.
+        """
+        world = self._model.world
+        area, file = _numbered("area", area, self.areas), self._file(file)
+        size_mb = world.traffic.size_mb.item(file) if size_mb is None else size_mb
+        if not (isinstance(size_mb, Real) and 0 < size_mb <= LARGEST_MB):
+            raise InputError(f"size_mb must be a number above 0 and at most {LARGEST_MB:,.0f}, not {size_mb!r:.60}.")
+        if not (isinstance(client, Integral) and NO_CLIENT <= client < MOST_CLIENTS):
+            raise InputError(f"client must be a whole number from 0, or -1 for none, not {client!r:.60}.")
+        ended = self.env.event()
+        if self.env.now < world.days * DAY_S:
+            arrival = Arrival(self.env.now, area, file, float(size_mb), self._luck.random(), int(client), ended)
+            self._model.env.start(self._engine.added(arrival))
+        return ended
+
+    def switch(self, station: int, up: bool) -> None:
+        """Take a small cell down, or bring it back. One that is in an outage stays down until that ends."""
+        if not (_is_whole(station) and 1 <= station <= self.cells):
+            raise InputError(f"There is no small cell {station!r:.60}: they are the stations 1 to {self.cells}.")
+        if up not in (True, False):
+            raise InputError(f"up must be True or False, not {up!r:.60}.")
+        self._model.controller.switch(int(station), bool(up))
+
+    def on_finish(self, callback: Callable[[Row], object]) -> None:
+        """Call that with each download's row as it ends."""
+        if not callable(callback) or inspect.isgeneratorfunction(callback):
+            raise InputError("on_finish takes a plain function of one row. To wait, have it start a process.")
+        self._callbacks.append(callback)
+
+    def record(self, name: str, value: float) -> None:
+        """Add a row to `result.records`. The mean over the counted days is a metric of that name."""
+        self._run.recorder.add(self.env.now, name, value)
+
+    @minding_memory()
+    def finish(self) -> Result:
+        """Run until the last day and the last download have ended, whatever processes remain."""
+        if self.env.active_process or self._closing is None:
+            raise InputError("finish() is for the program that made the Emulation, and not for a process in it.")
+        if self._result is None:
+            with self._closing, importing_from(self._run.job.folders):
+                self._result = self._run.finish()
+        return self._result
+
+    def _file(self, file: object) -> int:
+        return _numbered("file", file, self.files)
+
+    def _start(self, plugin: Plugin) -> None:
+        """It can be a generator, or a plain function that starts others or asks for callbacks."""
+        function, settings = plugin.build({}), copy.deepcopy(self._run.job.setup.settings(plugin))
+
+        def steps() -> ProcessGenerator:
+            if inspect.isgenerator(started := function(self, **settings)):
+                yield self.env.process(started)
+
+        process = steps()
+        process.__name__ = plugin.name  # type: ignore[attr-defined]
+        self.env.process(process)
+
+    def _ended(self, transfer: Transfer) -> None:
+        awaited = transfer.choice.options.awaited
+        if not (awaited or self._callbacks):
+            return
+        row = row_of(transfer, self._run.job.setup.inputs.trace)
+        if self._callbacks:
+            self.env.timeout(0, row).callbacks.append(self._call_back)
+        if awaited:
+            awaited.succeed(row)
+
+    def _call_back(self, event: simpy.Event) -> None:
+        for callback in list(self._callbacks):
+            try:
+                callback(event.value)  # type: ignore[arg-type]
+            except (Exception, SystemExit) as error:
+                raise blame.in_process(plugins.name_of(callback), self.env.now, error) from None
+
+
+def started(job: Job, log: RequestLog | None = None, progress: Progress | None = None) -> Run:
+    """With the scenario's processes."""
+    run = Run(job, log, progress)
+    if job.setup.processes:
+        Emulation._of(run)
+    return run
+
+
+def carry_out(job: Job, log: RequestLog | None = None, progress: Progress | None = None) -> Result:
+    with heeding_ctrl_c() as check_ctrl_c, stdout.to_stderr(), one_thread(), importing_from(job.folders):
+
+        def on_each_day(done: int, days: int) -> None:
+            check_ctrl_c()
+            if progress:
+                progress(done, days)
+
+        return started(job, log, on_each_day).finish()
+
+
+def _is_whole(number: object) -> bool:
+    return isinstance(number, Integral) and not isinstance(number, bool)
+
+
+def _numbered(noun: str, number: Any, count: int) -> int:
+    if not (_is_whole(number) and 0 <= number < count):
+        raise InputError(f"There is no {noun} {number!r:.60}: the {noun}s are the whole numbers 0 to {count - 1:,}.")
+    return int(number)

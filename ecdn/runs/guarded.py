@@ -1,0 +1,87 @@
+"""A plug-in's object for one run. What it raises is reported under its name, with the user's own frames."""
+
+import contextlib
+import functools
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+from ecdn.runs.helpers import importing_from
+from ecdn.runs.plugins import Plugin
+from ecdn.runs.preparation import Setup
+from emulator.interface.day import Day, Outcome
+from emulator.interface.demand import Demand
+from emulator.interface.plan import Plan
+from emulator.support.errors import InputError, RunError, explain
+from emulator.units import HOURS
+from policies.catalogue import CACHES
+
+Progress = Callable[[int, int], None]  # is told how much is done, and of how much
+MOST_PERIODS = 24 * 60  # in a day
+
+
+class Guarded:
+    def __init__(self, plugin: Plugin, setup: Setup, progress: Progress | None = None) -> None:
+        self.plugin, self.name, self.progress = plugin, plugin.name, progress
+        with self._blamed("as it was built"):
+            self.inner = plugin.build(setup.settings(plugin))
+        self.revisions = _revisions(self.inner, self.name) if plugin.kind == "policy" else 0
+
+    def foresee(self, true_day: Callable[..., Day]) -> None:
+        with self._blamed("in foresee()"):
+            self.inner.foresee(true_day)
+
+    def plan(self, day: Day) -> Plan:
+        if self.progress:
+            self.progress(day.index, day.index + day.days_left + 1)
+        with self._blamed(f"on day {day.index}"):
+            return _with_named_cache(self.inner.plan(day))
+
+    def revise(self, day: Day, past: Outcome) -> Plan | None:
+        with self._blamed(f"in revise() on day {day.index} at hour {day.hour:g}"):
+            return _with_named_cache(self.inner.revise(day, past))
+
+    def predict(self, yesterday: Outcome) -> Demand:
+        with self._blamed("in predict()"):
+            return self.inner.predict(yesterday)
+
+    @contextlib.contextmanager
+    def _blamed(self, when: str) -> Iterator[None]:
+        try:
+            with one_thread(), importing_from(self.plugin.folders):
+                yield
+        except (Exception, SystemExit) as error:
+            raise RunError(f"{self.plugin.kind.title()} {self.name} failed {when}:\n{explain(error)}") from None
+
+
+def _revisions(policy: Any, name: str) -> int:
+    """In a day, after its plan."""
+    if not callable(getattr(policy, "revise", None)):
+        return 0
+    hours = getattr(policy, "revise_hours", 1)
+    periods = HOURS / float(hours) if isinstance(hours, Real) and hours else 0
+    if not (1 <= round(periods, 6) <= MOST_PERIODS and math.isclose(periods, round(periods))):
+        raise InputError(
+            f"Policy {name}: revise_hours must divide 24 and be at least a minute, as 0.25 or 6 does, "
+            f"and not {hours!r:.40}."
+        )
+    return round(periods) - 1
+
+
+def _with_named_cache(plan: Any) -> Any:
+    """The emulator knows only the kernel's caches by name."""
+    if isinstance(plan, Plan) and isinstance(plan.eviction, str) and plan.eviction in CACHES:
+        return replace(plan, eviction=CACHES[plan.eviction])
+    return plan
+
+
+_thread_pools = functools.cache(ThreadpoolController)
+
+
+def one_thread() -> Any:
+    """With one thread, sums come out alike on every worker."""
+    return _thread_pools().limit(limits=1)

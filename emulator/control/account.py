@@ -1,0 +1,79 @@
+"""One day's account: what was rented and pinned, what that cost, and what came of it."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from emulator.control.history import Replay
+from emulator.control.schedule import Schedule, Terms
+from emulator.interface.day import Outcome, rent_usd
+from emulator.measures.period import Period
+from emulator.units import HOUR_S, HOURS, Floats, Ints, private
+
+
+class Bill(NamedTuple):
+    """Every array is [cell]."""
+
+    lease_mb: Floats  # the mean over its hours
+    spend_usd: Floats
+    hits: Ints
+    admitted_mb: Floats  # on misses
+    pushed_mb: Floats
+    unpushed_mb: Floats  # still queued at midnight, or at most of the day's changes of plan if that is more
+
+
+class Account:
+    def __init__(self, terms: Terms, pushed_bytes: Ints) -> None:
+        self.terms = terms
+        self.lease_mb = np.zeros((HOURS, terms.cells))
+        self.pinned: list[Sequence[Ints]] = []  # [hour][cell], as each hour began
+        self.notes: dict[str, float] = {}
+        self.warnings: dict[str, None] = {}
+        self.unpushed_bytes: list[Ints] = []  # [cell], at each change of plan
+        self._pushed_before = pushed_bytes
+        self._so_far: Period | None = None
+
+    def book(self, schedule: Schedule, hour: float) -> None:
+        """A plan that is in force from that time of day."""
+        self.lease_mb = schedule.lease_mb
+        self.pinned[math.ceil(hour) :] = [contents.pinned for contents in schedule.contents[math.ceil(hour) :]]
+        self.notes |= schedule.notes
+        self.warnings |= dict.fromkeys(schedule.warnings)
+
+    def add(self, period: Period) -> Period:
+        """Returns the day so far."""
+        self._so_far = self._so_far.plus(period) if self._so_far else period
+        return self._so_far
+
+    def outcome(self, period: Period, from_hour: float, until_hour: float, files: int, replay: Replay) -> Outcome:
+        distinct = {id(by_cell): by_cell for by_cell in self.pinned}  # hours that are alike share one object
+        copies = {key: tuple(map(private, by_cell)) for key, by_cell in distinct.items()}
+        return Outcome(
+            spend_usd=float(self._rent_usd(from_hour, until_hour).sum()),
+            lease_mb=private(self.lease_mb),
+            hits=period.hits.copy(),
+            shape=(self.terms.areas, files),
+            replay=replay,
+            pinned=[copies[id(by_cell)] for by_cell in self.pinned],
+            finished=period.finished.copy(),
+            delay_s=period.delay_s.copy(),
+            benefit_s=period.benefit_s.copy(),
+            load=period.work_s / ((until_hour - from_hour) * HOUR_S),
+        )
+
+    def bill(self, day: Period, pushed_bytes: Ints, unpushed_bytes: Ints) -> Bill:
+        usually = np.median([*self.unpushed_bytes, unpushed_bytes], axis=0)
+        return Bill(
+            lease_mb=self.lease_mb.mean(axis=0),
+            spend_usd=self._rent_usd(0, HOURS),
+            hits=day.hits,
+            admitted_mb=day.admitted_mb,
+            pushed_mb=(pushed_bytes - self._pushed_before) / 1e6,
+            unpushed_mb=np.maximum(unpushed_bytes, usually) / 1e6,
+        )
+
+    def _rent_usd(self, from_hour: float, until_hour: float) -> Floats:
+        share_of_hour = np.diff(np.arange(HOURS + 1).clip(from_hour, until_hour))
+        return rent_usd(self.lease_mb * share_of_hour[:, None], self.terms.usd_per_gb_day, self.terms.price_profile)

@@ -1,0 +1,39 @@
+"""Which engine has which feature. The SimPy model has them all, and the kernel those that long runs need."""
+
+from collections.abc import Mapping
+from enum import Enum
+from typing import Literal
+
+from emulator.support.errors import InputError, suggest
+
+EngineName = Literal["simpy", "compiled"]
+CHOICES = ("auto", "simpy", "compiled")
+
+
+class Feature(Enum):
+    """Each has the words that the manual and the errors use, and whether the kernel has it."""
+
+    DELIVERY = "Ideal and real delivery, wired sites, outages and surges", True
+    NAMED_CACHES = "The caches lru, fifo, lfu, gdsf and gdsf-all", True
+    COMPILED_RULE = "A built-in rule, or one marked @ecdn.compiled", True
+    REVISIONS = "A policy that revises its plan", True
+    PYTHON_RULE = "A rule that is not marked @ecdn.compiled", False
+    CACHE_CLASS = "A cache that is a class", False
+    PROCESSES = "A process of your own", False
+
+    def __init__(self, words: str, in_kernel: bool) -> None:
+        self.words, self.in_kernel = words, in_kernel
+
+
+def check_choice(asked: str) -> None:
+    if asked not in CHOICES:
+        raise InputError(f"Unknown engine {asked!r}. {suggest(asked, CHOICES)}")
+
+
+def engine_for(asked: str, used: Mapping[Feature, str]) -> EngineName:
+    """`used` has the features of a run, each with a sentence on what brings it in."""
+    check_choice(asked)
+    lacking = [feature for feature in used if not feature.in_kernel]
+    if lacking and asked == "compiled":
+        raise InputError(f"{used[lacking[0]]} {lacking[0].words} runs only on the simpy engine.")
+    return "simpy" if lacking or asked == "simpy" else "compiled"

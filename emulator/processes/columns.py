@@ -1,0 +1,25 @@
+"""Read-only arrays for a rule, made quickly. An array over `bytes` can never be written to."""
+
+import functools
+import struct
+
+import numpy as np
+
+from emulator.units import Flags, Floats, Ints
+
+PATTERNS = 4096  # that are remembered, since the same few keep coming back
+
+
+@functools.lru_cache(PATTERNS)
+def flags(column: tuple[bool, ...]) -> Flags:
+    return np.frombuffer(bytes(column), np.bool_)
+
+
+@functools.lru_cache(PATTERNS)
+def counts(column: tuple[int, ...]) -> Ints:
+    return np.frombuffer(struct.pack(f"{len(column)}q", *column), np.int64)
+
+
+@functools.lru_cache(PATTERNS)
+def numbers(column: tuple[float, ...]) -> Floats:
+    return np.frombuffer(struct.pack(f"{len(column)}d", *column))

@@ -1,0 +1,52 @@
+"""The way between an area and one station in its reach, and what a request would meet there."""
+
+import math
+from dataclasses import dataclass
+
+from emulator.network import Delivery, alone_s
+from emulator.processes.stations import Station
+
+# Whether the station has the file, whether that is still filling, and whether it can serve the request. Then the time
+# alone by this route: truly, as the plan values it, and if it were a miss. Each is infinite where it cannot be had.
+Offer = tuple[bool, bool, bool, float, float, float]
+NO_OFFER = False, False, False, math.inf, math.inf, math.inf
+
+
+@dataclass(slots=True)
+class Route:
+    station: Station
+    takes_misses: bool
+    delivery: Delivery  # with this route's own round trip
+    radio_s_per_mb: float
+    work_s_per_mb: float  # of the radio; or of the port, which can be faster than any one download
+    planned_radio_s_per_mb: float
+    planned_path_s_per_mb: float
+    # The times alone, kept for the last size asked since most scenarios have only one.
+    size_mb: float = math.nan
+    hit_s: float = math.nan
+    miss_s: float = math.nan
+    planned_hit_s: float = math.nan
+    planned_miss_s: float = math.nan
+
+    def offer(self, file: int, size_mb: float) -> Offer:
+        store = self.station.store
+        has_file = file in store.held
+        has_room = has_file or file in store.pins  # the plan values an absent pin as held
+        if not (has_room or self.takes_misses):
+            return NO_OFFER
+        if size_mb != self.size_mb:
+            self._work_out(size_mb)
+        filling = file in store.filling
+        true_s = self.hit_s if has_file and not filling else self.miss_s
+        planned_s = self.planned_hit_s if has_room else self.planned_miss_s
+        return has_file, filling, True, true_s, planned_s, self.miss_s if self.takes_misses else math.inf
+
+    def _work_out(self, size_mb: float) -> None:
+        delivery, latency_s = self.delivery, self.station.path.latency_s
+        self.size_mb = size_mb
+        self.hit_s = alone_s(delivery, size_mb, self.radio_s_per_mb, 0.0, 0.0)
+        self.miss_s = alone_s(delivery, size_mb, self.radio_s_per_mb, latency_s, self.station.path_s_per_mb)
+        self.planned_hit_s = alone_s(delivery, size_mb, self.planned_radio_s_per_mb, 0.0, 0.0)
+        self.planned_miss_s = alone_s(
+            delivery, size_mb, self.planned_radio_s_per_mb, latency_s, self.planned_path_s_per_mb
+        )

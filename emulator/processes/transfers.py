@@ -1,0 +1,30 @@
+"""One request's bytes on their way to its client."""
+
+import math
+
+from emulator.network import startup_s
+from emulator.processes.association import Choice
+from emulator.processes.stations import Reply
+
+
+class Transfer:
+    def __init__(self, number: int, choice: Choice, reply: Reply) -> None:
+        route, size_mb = choice.route, choice.request.size_mb
+        self.number, self.choice, self.reply = number, choice, reply
+        self.work_s = size_mb * route.work_s_per_mb  # that it needs of its radio or port
+        self.client_s = size_mb * route.radio_s_per_mb  # that its client needs, which is longer on a fast port
+        self.startup_s = 0.0  # TCP's
+        if route.delivery.rtt_s:
+            path_s_per_mb = route.station.path_s_per_mb if reply.is_fetched else 0.0
+            self.startup_s = startup_s(route.delivery, size_mb, max(route.radio_s_per_mb, path_s_per_mb))
+        self.joined_s = self.sent_s = math.nan  # when it joined its radio, and when that had sent it
+
+    def settle(self, now_s: float) -> None:
+        """Work out its delay, now that the radio has sent it and its last byte has come from the origin."""
+        asked_s, sent_s = self.choice.request.time_s, self.sent_s
+        if self.client_s > self.work_s:
+            sent_s = max(sent_s, self.joined_s + self.client_s)
+        last_byte_s = max(now_s, sent_s)
+        self.delay_s = last_byte_s + self.startup_s - asked_s
+        self.backhaul_s = (self.joined_s - asked_s) + (last_byte_s - sent_s)  # the part of that off the radio
+        self.end_s = asked_s + self.delay_s
