@@ -53,5 +53,4 @@ class Model:
 
     def finish(self) -> None:
         """Run all the days that are left, and let every download end."""
-        while not self.ended.processed:
-            self.env.step()
+        self.env.run_through(self.ended)

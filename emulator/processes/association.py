@@ -1,5 +1,6 @@
 """Lays out the stations in a request's reach, and turns the rule's answer into a choice."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -20,7 +21,7 @@ class Arrival(NamedTuple):
     area: int
     file: int
     size_mb: float
-    luck: float
+    luck: float  # a random number, for a rule that draws lots
     client: int
     awaited: simpy.Event | None = None  # by the user's process that made the request
 
@@ -91,17 +92,17 @@ class Association:
         time_s, area_number, file, size_mb, luck, client, awaited = arrival
         area = self.areas.get(area_number) or self._area(area_number)
         offers = [route.offer(file, size_mb) for route in area.routes]
-        has_file, filling, can_serve, true_s, planned_s, miss_s = zip(*offers, strict=False)
+        has_file, filling, can_serve, true_s, planned_s, miss_s = zip(*offers)
         queues = [(each.radio.active, each.radio.work_left_s(time_s), each.pending) for each in area.stations]
-        active, work_s, pending = zip(*queues, strict=False)
-        alone_s = [own_s if able else true_s[area.fallback] for own_s, able in zip(true_s, can_serve, strict=False)]
+        active, work_s, pending = zip(*queues)
+        alone_s = [true_s[area.fallback] if own_s == math.inf else own_s for own_s in true_s]
         planned = max(planned_s.index(min(planned_s)), area.fallback)
         request = Request(time_s, area_number, file, size_mb, planned, luck, client)
         stations = Stations(
             area.id,
             columns.flags(has_file),
             columns.flags(can_serve),
-            columns.numbers(tuple(alone_s)),
+            columns.numbers(alone_s),
             area.rate_mbps,
             columns.counts(active),
             columns.numbers(work_s),

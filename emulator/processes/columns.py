@@ -2,6 +2,7 @@
 
 import functools
 import struct
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -20,6 +21,10 @@ def counts(column: tuple[int, ...]) -> Ints:
     return np.frombuffer(struct.pack(f"{len(column)}q", *column), np.int64)
 
 
-@functools.lru_cache(PATTERNS)
-def numbers(column: tuple[float, ...]) -> Floats:
-    return np.frombuffer(struct.pack(f"{len(column)}d", *column))
+def numbers(column: Sequence[float]) -> Floats:
+    return np.frombuffer(_packer(len(column))(*column))
+
+
+@functools.cache
+def _packer(count: int) -> Callable[..., bytes]:
+    return struct.Struct(f"{count}d").pack

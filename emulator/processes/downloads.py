@@ -20,7 +20,8 @@ class Downloads:
         self._all_ended: Moment | None = None
 
     def download(self, choice: Choice) -> ProcessGenerator:
-        """The rule has chosen a station. From here on, all that the request waits for counts in its delay."""
+        """The rule has chosen a station. A wait before the radio counts as backhaul time, and one on it as waiting."""
+        # All this happens in the instant of the arrival. To hold up a fetch, wait in `Origin._travel`.
         station = choice.route.station
         reply = station.supply(choice.request, choice.offered_to)  # complete at once on a hit
         if self.caches_overhear:
@@ -51,6 +52,7 @@ class Downloads:
                 self.log.copied(station.number, request.file)
 
     def begin(self, choice: Choice, reply: Reply) -> Transfer:
+        assert self.env.now == choice.request.time_s, "a download must not wait before it is logged"
         self.under_way += 1
         transfer = Transfer(self.log.requests, choice, reply)
         self.log.arrived(transfer)

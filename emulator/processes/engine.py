@@ -42,6 +42,7 @@ class SimpyEngine:
         self.downloads = Downloads(env, self.log)
         self.downloads.listeners += [self._tell_agent, self.rule.observe] if self.rule.learns else [self._tell_agent]
         self.contents: Contents | None = None
+        # These two are for `ecdn.gym`, whose agent takes the rule's place and answers from outside the calendar.
         self.agents_finishes: list[Any] | None = None
         self._unasked: Options | None = None
 

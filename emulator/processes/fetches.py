@@ -1,4 +1,4 @@
-"""A fetch brings a file from the origin to a station."""
+"""A fetch brings a file from the origin to a station. What rules expect it to take is in `routes.py`."""
 
 import itertools
 from dataclasses import dataclass
@@ -40,12 +40,13 @@ class Origin:
 
     def _travel(self, fetch: Fetch, path: Path, part_mb: float, rest_mb: float) -> ProcessGenerator:
         yield fetch.first_byte
-        yield from self._join_links(fetch.number, path, part_mb)
+        yield from self._cross_links(fetch.number, path, part_mb)
         fetch.asked_part.happen()
         if rest_mb:
-            yield from self._join_links(fetch.number, path, rest_mb)
+            yield from self._cross_links(fetch.number, path, rest_mb)
         fetch.whole.happen()
 
-    def _join_links(self, number: int, path: Path, size_mb: float) -> list[simpy.Event]:
+    def _cross_links(self, number: int, path: Path, size_mb: float) -> ProcessGenerator:
         """Join every link at once. The bytes are through when all have carried them."""
-        return [self.links[link.number].serve(number, size_mb * (BITS / link.mbps)) for link in path.links]
+        crossings = [self.links[link.number].serve(number, size_mb * (BITS / link.mbps)) for link in path.links]
+        yield from crossings

@@ -31,14 +31,14 @@ class Route:
     def offer(self, file: int, size_mb: float) -> Offer:
         store = self.station.store
         has_file = file in store.held
-        has_room = has_file or file in store.pins  # the plan values an absent pin as held
-        if not (has_room or self.takes_misses):
+        held_or_pinned = has_file or file in store.pins  # the plan values an absent pin as held
+        if not (held_or_pinned or self.takes_misses):
             return NO_OFFER
         if size_mb != self.size_mb:
             self._work_out(size_mb)
         filling = file in store.filling
         true_s = self.hit_s if has_file and not filling else self.miss_s
-        planned_s = self.planned_hit_s if has_room else self.planned_miss_s
+        planned_s = self.planned_hit_s if held_or_pinned else self.planned_miss_s
         return has_file, filling, True, true_s, planned_s, self.miss_s if self.takes_misses else math.inf
 
     def _work_out(self, size_mb: float) -> None:

@@ -54,7 +54,7 @@ class Station:
         return self._from_cache
 
     def _miss(self, request: Request, offered_to: "Station | None") -> Reply:
-        """The cell that keeps the file is another station where the macro cell carries the miss."""
+        """If the macro cell carries the miss and a small cell keeps the file, each makes a fetch of its own."""
         admitting = offered_to if offered_to and offered_to.store.admit(request) else None
         if admitting is self and self.real:
             rest_mb = max(self.store.size_mb(request.file) - request.size_mb, 0.0)

@@ -107,3 +107,17 @@ def test_a_policy_is_told_which_days_are_warm_up_and_how_many_are_left():
 
     ecdn.run("paper", planning(note), overrides={**SMALL, "days": 3, "warmup_days": 1})
     assert told == [(0, True, 2), (1, False, 1), (2, False, 0)]
+
+
+def test_the_models_processes_take_values_and_failures_and_cannot_go_back_in_time():
+    clock = Clock()
+
+    def steps():
+        try:
+            yield clock.event().fail(KeyError())
+        except KeyError:
+            return (yield clock.timeout(2, "late"))
+
+    assert clock.run(clock.start(steps())) == "late"
+    with pytest.raises(ValueError, match="in the past"):
+        clock.at(1.0, ARRIVAL)

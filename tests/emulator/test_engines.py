@@ -157,12 +157,12 @@ def test_engines_agree_under_real_delivery_and_count_each_byte_once(monkeypatch,
 
     carried_mb = []
 
-    def metered(origin, number, path, size_mb, join=Origin._join_links):
+    def metered(origin, number, path, size_mb, join=Origin._cross_links):
         carried_mb.append(size_mb)
         return join(origin, number, path, size_mb)
 
     with monkeypatch.context() as patch:
-        patch.setattr(Origin, "_join_links", metered)
+        patch.setattr(Origin, "_cross_links", metered)
         one, compiled = logged(overrides, planning(plan), rule, "compiled")
         other, reference = logged(overrides, planning(plan), rule, "simpy")
     assert_frame_equal(compiled, reference, rel_tol=0, abs_tol=1e-9)

@@ -8,6 +8,7 @@ from support import built, logged, planning, rates, topology, trace, write
 
 import ecdn
 from emulator.control.briefing import Briefing
+from emulator.control.history import History
 from policies.placement.queueing import Servers
 from policies.placement.routing import Routing
 
@@ -68,7 +69,7 @@ def test_foresight_is_only_on_request_and_is_flagged():
 
 def test_the_queueing_formula_predicts_the_emulator():
     overrides = {"days": 1, "demand.file_mb": 0.5, "demand.peak_requests_per_hour": 90_000, "backhaul.mbps": 200}
-    day = Briefing(built(overrides).world, None).day(0)
+    day = Briefing(world := built(overrides).world, None, History(world, False, False)).day(0)
     plan = ecdn.Placer(day).fill(np.full(4, 5.0))
     summary = ecdn.run("paper", planning(lambda _: plan), overrides=overrides).summary
     servers = Servers(day)
