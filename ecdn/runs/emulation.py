@@ -141,7 +141,7 @@ class Emulation:
 
         def steps() -> ProcessGenerator:
             if inspect.isgenerator(started := function(self, **settings)):
-                yield self.env.process(started)
+                yield self.env.process(started)  # type: ignore[arg-type]
 
         process = steps()
         process.__name__ = plugin.name  # type: ignore[attr-defined]
