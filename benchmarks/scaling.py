@@ -46,9 +46,13 @@ PAIRS = {
 }
 
 
-def seconds_and_ratio(policy, sizes, builtin="paper"):
+def overload(days):
+    return {"days": days, "demand.profile": "flat", "demand.peak_requests_per_hour": 40_000}
+
+
+def seconds_and_ratio(policy, sizes, builtin="paper", rule="planned"):
     """The sizes take turns, so that a slow spell of the machine falls on both. Each keeps its best."""
-    runs = [partial(ecdn.run, builtin, policy, overrides=overrides) for overrides in sizes]
+    runs = [partial(ecdn.run, builtin, policy, rule, overrides=overrides) for overrides in sizes]
     rounds = [[timed(run)[0] for run in runs] for _ in range(ROUNDS)]
     small, large = map(min, zip(*rounds, strict=True))
     return f"{small:.2f} to {large:.2f}", f"{large / small:.1f}"
@@ -84,6 +88,11 @@ def main():
     for policy in ("dbdd", "lru"):
         timing = seconds_and_ratio(policy, (hetnet(7), hetnet(70)), "hetnet")
         row("Macro and small cells of `hetnet`, 35 to 350", policy, *timing)
+    for name, sizes in {
+        "Macro and small cells of `lte`, 35 to 350": (hetnet(7), hetnet(70)),
+        "Days of overload on `lte`, 1 to 10": (overload(1), overload(10)),
+    }.items():
+        row(name, "lru, least-harm", *seconds_and_ratio("lru", sizes, "lte", "least-harm"))
     towns()
     header("Run", "Requests", "Seconds", "Peak MB")
     with tempfile.TemporaryDirectory() as folder:

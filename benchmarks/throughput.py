@@ -126,6 +126,13 @@ def models(release):
         if engine == "compiled":
             variants["`ideal`, a user's rule with its compile time"] = arguments(engine, per_hour, rule=own_least_delay)
         found |= {f"ecdn, {engine}, {name}": partial(ours, given) for name, given in variants.items()}
+    heavy = {
+        "scenario": "lte",
+        "policy": "lru",
+        "overrides": {"demand.profile": "flat", "demand.peak_requests_per_hour": 14_000},
+    }
+    for rule in "biased", "least-harm":
+        found[f"ecdn, compiled, `lte` at a heavy load, `{rule}`"] = partial(ours, heavy | {"rule": rule})
     return found
 
 

@@ -25,6 +25,7 @@ from emulator.support.errors import minding_memory
 from scenarios.frames import Frames
 from scenarios.inputs import Reader
 from scenarios.loading import PATHS, load, plain
+from scenarios.schema import Scenario
 
 DEFAULT_POLICIES = ("dbdd", "jcca", "jcc", "fcb", "lru", "none")
 BEST_ON_TRACES = ("gdsf", "hybrid")
@@ -84,14 +85,20 @@ def compare(
     """
     workers = Workers(jobs, scheduler)
     advice: list[str] = []
-    if policies is None:
-        policies, advice = _usual_policies(scenario, overrides or {}, vary or {})
+    varied = {key: v if isinstance(v := plain(values), list) else [v] for key, values in (vary or {}).items()}
+    if policies is None or rules is None:
+        frames = Frames()
+        first_values = {key: values[0] for key, values in varied.items() if values}
+        usual = load(scenario, frames.as_files({**(overrides or {}), **first_values}, PATHS)).scenario
+        rules = usual.compare.rules or "planned" if rules is None else rules
+        if policies is None:
+            policies, advice = _usual_policies(usual)
     asked = Comparison(
         scenario=os.fspath(scenario),
         policies=distinct("policy", policies),
-        rules=distinct("rule", "planned" if rules is None else rules),
+        rules=distinct("rule", rules),
         seeds=(FIRST_BATCH if precision else SEEDS) if seeds is None else plain(seeds),
-        vary={key: v if isinstance(v := plain(values), list) else [v] for key, values in (vary or {}).items()},
+        vary=varied,
         baseline=baseline,
         overrides=overrides or {},
         engine=engine,
@@ -103,15 +110,11 @@ def compare(
         return Runner(folder, workers, progress or (lambda done, total: None)).carry_out(designer, advice, publish)
 
 
-def _usual_policies(
-    name: PathLike, overrides: Mapping[str, Any], vary: Mapping[str, Any]
-) -> tuple[Sequence[str], list[str]]:
+def _usual_policies(scenario: Scenario) -> tuple[Sequence[str], list[str]]:
     """The policies that the scenario's [compare] lists, and advice on any that a trace should be tried with."""
-    frames = Frames()
-    scenario = load(name, frames.as_files(overrides, PATHS)).scenario
     policies = scenario.compare.policies or DEFAULT_POLICIES
     lacking = [policy for policy in BEST_ON_TRACES if policy not in policies]
-    if not (lacking and (scenario.demand.trace or "demand.trace" in vary)):
+    if not (lacking and scenario.demand.trace):
         return policies, []
     flags = " ".join(f"--policy {policy}" for policy in BEST_ON_TRACES)
     return policies, [f"On real traces gdsf and hybrid often beat all of these. Try {flags}."]

@@ -1,4 +1,4 @@
-"""Association as a Gymnasium environment. Importing this registers `ecdn/Association-v0`."""
+"""Association as a Gymnasium environment. Importing this registers `ecdn/Association-v0` and `-v1`."""
 
 import heapq
 import math
@@ -18,7 +18,7 @@ from ecdn.runs.preparation import Setup, prepare
 from ecdn.runs.results import Result
 from ecdn.studies import fingerprint
 from emulator.engine import Questions
-from emulator.interface.observation import FEATURES, scale
+from emulator.interface.observation import FEATURES, FEATURES_V1, scale
 from emulator.interface.rule import Request, Stations
 from emulator.support.errors import InputError
 from emulator.support.jit import bound
@@ -30,7 +30,7 @@ try:
 except ImportError:
     raise ImportError('ecdn.gym needs Gymnasium. In the ecdn checkout: pip install ".[gym]"') from None
 
-__all__ = ["FEATURES", "Association", "as_rule"]
+__all__ = ["FEATURES", "FEATURES_V1", "Association", "AssociationV1", "as_rule"]
 
 Observation = NDArray[np.float32]
 MOST_SEEDS = 2**31
@@ -48,6 +48,8 @@ _latest: _Prepared | None = None
 class Association(gymnasium.Env[Observation, Any]):
     """A step is one counted request, and the action is the position of the station that is to serve it."""
 
+    features: tuple[str, ...] = FEATURES
+
     def __init__(
         self,
         scenario: PathLike = "hotspot",
@@ -60,7 +62,7 @@ class Association(gymnasium.Env[Observation, Any]):
         self._positions = _most_positions(self._job.setup)
         self._masks = np.tri(self._positions + 1, self._positions, -1, np.int8)  # by the number in reach
         self.action_space = gymnasium.spaces.Discrete(self._positions)
-        self.observation_space = gymnasium.spaces.Box(-1, 1, (self._positions * len(FEATURES),), np.float32)
+        self.observation_space = gymnasium.spaces.Box(-1, 1, (self._positions * len(self.features),), np.float32)
         self._asking: Questions | None = None
         self._ended: tuple[Run, bool] | None = None  # the last whole episode, and whether it kept to the plan
         self._result: Result | None = None
@@ -78,7 +80,7 @@ class Association(gymnasium.Env[Observation, Any]):
         if first is None:
             raise InputError(f"With seed {seed} no requests come on the counted days, so there is no episode.")
         self._asking = asking
-        self._scale = bound(scale, first[1], 0, np.zeros(0, np.float32))
+        self._scale = bound(scale, first[1], 0, 0, np.zeros(0, np.float32))
         self._unfinished.seconds_until(first[0].time_s)
         return self._show(*first)
 
@@ -118,15 +120,21 @@ class Association(gymnasium.Env[Observation, Any]):
     def _show(self, request: Request, stations: Stations) -> tuple[Observation, dict[str, Any]]:
         self._planned = request.planned
         self._in_reach = len(stations.id)
-        observation = np.zeros(self._positions * len(FEATURES), np.float32)
-        self._scale(stations, request.planned, observation)
+        observation = np.zeros(self._positions * len(self.features), np.float32)
+        self._scale(stations, request.planned, len(self.features), observation)
         return observation, {"planned": request.planned, "action_mask": self._masks[self._in_reach].copy()}
 
     def _end(self) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         self._asking, self._result, self._ended = None, None, (self._run, self._kept_to_plan)
-        nothing = np.zeros(self._positions * len(FEATURES), np.float32)
+        nothing = np.zeros(self._positions * len(self.features), np.float32)
         info = {"planned": 0, "action_mask": self._masks[1].copy()}
         return nothing, -self._unfinished.seconds_until(math.inf), True, False, info
+
+
+class AssociationV1(Association):
+    """It also observes each station's live rate, load and harm."""
+
+    features = FEATURES_V1
 
 
 class _Unfinished:
@@ -163,7 +171,7 @@ def _job_for(scenario: PathLike, policy: Any, overrides: Mapping[str, Any]) -> J
         return _latest.job
     used = plugins.find("policy", policy), plugins.find("rule", "planned")
     setup = prepare(scenario, overrides, used, Reader())
-    _latest = _Prepared(os.getpid(), asked, Job(setup, *used, setup.scenario.seed))
+    _latest = _Prepared(os.getpid(), asked, Job(setup, *used, setup.scenario.seed, for_agent=True))
     return _latest.job
 
 
@@ -177,14 +185,14 @@ def _most_positions(setup: Setup) -> int:
 
 
 class _Acting:
-    def __init__(self, act: Callable[[Observation], Any], size: int, name: str) -> None:
-        self.act, self.size, self.__name__ = act, size, name
+    def __init__(self, act: Callable[[Observation], Any], size: int, features: int, name: str) -> None:
+        self.act, self.size, self.features, self.__name__ = act, size, features, name
 
     def __call__(self, request: Request, stations: Stations) -> int:
-        if len(stations.id) * len(FEATURES) > self.size:
+        if len(stations.id) * self.features > self.size:
             raise ValueError(f"{len(stations.id)} stations are in reach, more than the agent can observe")
         observation = np.zeros(self.size, np.float32)
-        scale(stations, request.planned, observation)
+        scale(stations, request.planned, self.features, observation)
         position = int(self.act(observation))
         return position if position < len(stations.id) else request.planned
 
@@ -192,7 +200,9 @@ class _Acting:
 def as_rule(act: Callable[[Observation], Any], env: gymnasium.Env[Any, Any], name: str = "agent") -> Any:
     """A rule for `ecdn.run` and `ecdn.compare`, from a function of this environment's observations."""
     assert env.unwrapped.observation_space.shape
-    return _Acting(act, env.unwrapped.observation_space.shape[0], name)
+    features = getattr(env.unwrapped, "features", FEATURES)
+    return _Acting(act, env.unwrapped.observation_space.shape[0], len(features), name)
 
 
 gymnasium.register("ecdn/Association-v0", entry_point="ecdn.gym:Association")
+gymnasium.register("ecdn/Association-v1", entry_point="ecdn.gym:AssociationV1")

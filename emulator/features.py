@@ -14,6 +14,7 @@ class Feature(Enum):
     """Each has the words that the manual and the errors use, and whether the kernel has it."""
 
     DELIVERY = "Ideal and real delivery, wired sites, outages and surges", True
+    LIVE_INTERFERENCE = "Interference that follows the load", True
     NAMED_CACHES = "The caches lru, fifo, lfu, gdsf and gdsf-all", True
     COMPILED_RULE = "A built-in rule, or one marked @ecdn.compiled", True
     REVISIONS = "A policy that revises its plan", True

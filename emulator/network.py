@@ -48,7 +48,9 @@ class Reach:
             object.__setattr__(self, name, frozen(np.full(len(self.station), getattr(self, name), float)))
 
     @classmethod
-    def sorted(cls, area: Ints, station: Ints, mbps: Floats, rank: Floats | None = None, **more: Floats) -> "Reach":
+    def sorted(
+        cls, area: Ints, station: Ints, mbps: Floats, rank: Floats | Ints | None = None, **more: Floats
+    ) -> "Reach":
         """From pairs in any order. An area's cells go from the lowest `rank` up, by default from the fastest."""
         order = np.lexsort((station, -mbps if rank is None else rank, station != MACRO, area))
         columns = {name: column[order] for name, column in more.items()}

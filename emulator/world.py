@@ -9,6 +9,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from emulator.interface.demand import Demand, Requests
+from emulator.interference import Hearing
 from emulator.network import MACRO, Backhaul, Delivery, Reach, small_cells
 from emulator.units import Flags, Floats, Ints, to_bytes
 
@@ -106,6 +107,7 @@ class World:
     macro_of_area: Ints | None = None  # [area]: its station, where there are several
     wires: Wires | None = None
     held: Sequence[Ints] | None = None  # [cell]: the files that are there at the start, from the least wanted
+    signals: Hearing | None = None  # where interference follows the load
 
     @property
     def stations(self) -> int:

@@ -57,7 +57,8 @@ class Hybrid:
             if self.reactive and day.yesterday and day.yesterday.requests.nnz:
                 self.reuse.learn(day, day.yesterday)
             day = replace(day, demand=self.calibration.corrected(day))
-        return self._with_forecast(day) if day.demand else self._without_forecast(day)
+        day = self.congestion.interference.as_loaded(day) if self.queues else day
+        return self._with_forecast(day) if day.demand else replace(self._without_forecast(day), preference=day.links)
 
     def _without_forecast(self, day: Day) -> Plan:
         if day.backhaul.miss == "macro" and day.delivery.real and any(path.links for path in day.paths):

@@ -1,5 +1,7 @@
 """DBDD with queues."""
 
+from dataclasses import replace
+
 from emulator.interface.day import Day
 from emulator.interface.plan import Plan
 from policies.budgets.steady import Steady
@@ -16,8 +18,9 @@ class LoadAware:
         self.backlog, self.congestion = Steady(v, q0, band_days), Congestion()
 
     def plan(self, day: Day) -> Plan:
+        day = self.congestion.interference.as_loaded(day)
         if not day.demand:
-            return self.backlog.plan(day, Placer(day))
+            return replace(self.backlog.plan(day, Placer(day)), preference=day.links)
         self.congestion.begin(day)
         placer = self.congestion.placer(lambda rates: Placer(day, rates=rates))
         return self.congestion.routed(self.backlog.plan(day, placer), placer)

@@ -3,6 +3,7 @@
 import math
 
 from emulator.interface.rule import Request, Stations, compiled
+from emulator.units import BITS
 
 
 @compiled
@@ -79,7 +80,40 @@ def biased(request: Request, stations: Stations, bias_db: float = 6.0) -> int:
     return best
 
 
-RULES = {
-    rule.__name__.replace("_", "-"): rule
-    for rule in (planned, strongest, fastest, least_delay, random, two_choices, biased)
-}
+@compiled
+def alpha(request: Request, stations: Stations, alpha: float = 2.0) -> int:
+    """The most live rate × (1 − load)^alpha, whoever has the file; then the fewest downloads."""
+    best, most = 0, (-math.inf, 0.0)
+    for s in range(len(stations.id)):
+        merit = (stations.live_mbps[s] * (1 - stations.load[s]) ** alpha, -float(stations.active[s]))
+        if stations.can_serve[s] and merit > most:
+            best, most = s, merit
+    return best
+
+
+@compiled
+def least_delay_live(request: Request, stations: Stations) -> int:
+    """As least-delay, at the rates that the stations which are on now leave."""
+    best, soonest = 0, math.inf
+    for s in range(len(stations.id)):
+        wait = stations.live_alone_s[s] * (stations.active[s] + 1)
+        if stations.can_serve[s] and wait < soonest:
+            best, soonest = s, wait
+    return best
+
+
+@compiled
+def least_harm(request: Request, stations: Stations) -> int:
+    """The least delay in all: its own, and what it would add to others on its radio and by interference."""
+    best, least = 0, math.inf
+    for s in range(len(stations.id)):
+        own_s = stations.live_alone_s[s] * (stations.active[s] + 1)
+        on_air_s = BITS * request.size_mb / stations.live_mbps[s]
+        total_s = own_s + on_air_s * (stations.active[s] + stations.harm[s])
+        if stations.can_serve[s] and total_s < least:
+            best, least = s, total_s
+    return best
+
+
+_ALL = planned, strongest, fastest, least_delay, random, two_choices, biased, alpha, least_delay_live, least_harm
+RULES = {rule.__name__.replace("_", "-"): rule for rule in _ALL}

@@ -145,6 +145,7 @@ def build(
         macros=layout.macros,
         macro_of_area=access.macro_of_area,
         wires=access.wires,
+        signals=access.signals,
     )
     swing = market.volatility or 0.0
     met = by_hour[: scenario.days]

@@ -24,7 +24,7 @@ PLUGIN_SETTING = r"(policy|rule|forecast|process)\.[^.]+\.[^.]+"
 CHOSEN_WITH = {"policy": "--policy", "rule": "--rule", "forecast": "demand.forecast", "process": "processes"}
 MOST_NESTING = 50  # of tables or lists within each other
 MOST_EXTENDS = 50  # a longer chain of scenarios is taken for a loop
-PLUGINS = ("demand.forecast", "demand.model", "compare.policies", "processes")
+PLUGINS = ("demand.forecast", "demand.model", "compare.policies", "compare.rules", "processes")
 # Of each set of alternatives, the group that holds the key set last is kept.
 ALTERNATIVES = (
     (["market.budget_share"], ["market.budget_gb"], ["market.budget_usd_per_day"]),
@@ -51,6 +51,7 @@ IDLE = {
     ),
     ("wired access", True): r"network\.(macro_at|macros|macro_spacing_m)|radio\.|backhaul\.miss",
     ("wired access", False): r"network\.(port_mbps|client_mbps)",
+    ('radio.activity = "load"', False): r"radio\.idle_activity",
     ("network.sites", True): r"network\.layout_seed",
     ("network.sites", False): r"network\.users",
     ("backhaul.topology", False): r"backhaul\.(origin|gateway)",
@@ -83,7 +84,7 @@ def load(name: str | os.PathLike[str], overrides: Mapping[str, Any] | None = Non
     if on_lattice and not wired and "network.grid" in values and last["network.grid"].where == "paper":
         del values["network.grid"]  # the areas then cover the macro cells' hexagons
     scenario = _validate({key: last[key] for key in values})
-    present = {*last, "wired access"} if wired else set(last)
+    present = {*last, *["wired access"] * wired, *['radio.activity = "load"'] * scenario.radio.follows_load}
     warnings += [
         f"{key} has no effect {'with' if when else 'without'} {other}."
         for (other, when), pattern in IDLE.items()

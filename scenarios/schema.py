@@ -66,6 +66,12 @@ def _query(value: Any) -> Any:
     return value
 
 
+def _activity(value: Any) -> Any:
+    if value != "load" and not (type(value) in (int, float) and 0 <= value <= 1):
+        raise ValueError('must be "load", or a share from 0 to 1')
+    return value if value == "load" else float(value)
+
+
 def _process(value: Any) -> Any:
     if not (isinstance(value, str) or callable(value)):
         raise ValueError("must be file.py:name or module:name")
@@ -134,11 +140,16 @@ class Radio(Section):
     shadowing_db: Annotated[float, Field(ge=0, le=30)]
     noise_figure_db: Decibels
     interference: Literal["none", "cells", "all"]
-    activity: Share
+    activity: Annotated[Any, AfterValidator(_activity)]
+    idle_activity: Share | None = None
     efficiency: Annotated[float, Field(gt=0, le=64)]
     max_bits_per_hz: Annotated[Positive | None, Unlimited] = None
     macro: Tier
     cell: Tier
+
+    @property
+    def follows_load(self) -> bool:
+        return bool(self.activity == "load")
 
 
 class Backhaul(Section):
@@ -227,6 +238,7 @@ class Event(Section):
 
 class Compare(Section):
     policies: Annotated[list[str], BeforeValidator(_as_list), Field(min_length=1)] | None = None
+    rules: Annotated[list[str], BeforeValidator(_as_list), Field(min_length=1)] | None = None
 
 
 class Scenario(Section):

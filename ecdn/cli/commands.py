@@ -44,7 +44,9 @@ def compare(
     policy: Annotated[
         list[str] | None, Option(metavar="P", help=f"{PLUGIN} Repeatable. [default: the scenario's compare.policies]")
     ] = None,
-    rule: Annotated[list[str] | None, Option(metavar="R", help=f"{PLUGIN} Repeatable. [default: planned]")] = None,
+    rule: Annotated[
+        list[str] | None, Option(metavar="R", help=f"{PLUGIN} Repeatable. [default: the scenario's compare.rules]")
+    ] = None,
     seeds: Annotated[
         str | None, Option(metavar="N", help="How many, or a list such as [1,7]. [default: 5, or 10 with --precision]")
     ] = None,

@@ -38,6 +38,7 @@ from scenarios.demand.trace import EPOCH, Trace
 from scenarios.inputs import sites_of
 from scenarios.market.prices import Prices
 from scenarios.network.layout import Layout
+from scenarios.network.radio import Hearing
 
 NO_END = 10**6  # days left
 DATES = 10**6  # more than any date's number
@@ -121,6 +122,7 @@ class Night:
             world,
             days=2,
             reach=lambda day, down=None: world.reach(None if day is None else number + day, down),
+            signals=Hearing(world.signals.channel, number) if isinstance(world.signals, Hearing) else None,
             usd_per_gb_day=tomorrows,
             uncacheable=self.library.uncacheable,
             held=self.library.by_site(self.state.held, self.sites),

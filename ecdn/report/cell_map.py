@@ -20,11 +20,12 @@ class Panel(NamedTuple):
     look: Look
     areas: pl.DataFrame
     cells: pl.DataFrame
+    macros: pl.DataFrame
 
 
 def cell_map(panels: Sequence[Panel], named: bool) -> tuple[Figure, str]:
     """Returns the figure, and how to read it."""
-    places = np.vstack([table.select("x_m", "y_m").to_numpy() for table in (panels[0].areas, panels[0].cells)])
+    places = np.vstack([table.select("x_m", "y_m").to_numpy() for table in panels[0][1:]])
     width_m, height_m = np.maximum(np.ptp(places, axis=0), np.ptp(places) * 0.05 + 1)
     stacked = width_m > 1.4 * height_m or len(panels[0].cells) > 20
     panel_in = (WIDTH_IN - 0.8) / (1 if stacked else len(panels))
@@ -32,12 +33,12 @@ def cell_map(panels: Sequence[Panel], named: bool) -> tuple[Figure, str]:
     figure = Figure((WIDTH_IN, (tall_in + 0.3) * (len(panels) if stacked else 1) + 1.1), layout="constrained")
     shape = (len(panels), 1) if stacked else (1, len(panels))
     grid = figure.subplots(*shape, sharex=True, sharey=True, squeeze=False)
-    delays = np.concatenate([areas["delay_mean_s"].drop_nulls() for _, areas, _ in panels] + [[]])
+    delays = np.concatenate([panel.areas["delay_mean_s"].drop_nulls() for panel in panels] + [[]])
     low_s, high_s = np.percentile(delays, [1, 99]) if len(delays) else (0, 1)
     is_wide = 0 < low_s <= high_s / WIDE_RANGE
     scale = (LogNorm if is_wide else Normalize)(low_s, high_s)
-    most_gb = max(cells["lease_gb"].to_numpy().max(initial=0) for _, _, cells in panels)
-    for axes, (look, areas, cells) in zip(grid.ravel(), panels, strict=True):
+    most_gb = max(panel.cells["lease_gb"].to_numpy().max(initial=0) for panel in panels)
+    for axes, (look, areas, cells, macros) in zip(grid.ravel(), panels, strict=True):
         room = panel_in * tall_in * POINTS_PER_IN**2  # in square points
         spot = {
             "s": min(0.62 * room / max(len(areas), 1), 150),
@@ -59,6 +60,9 @@ def cell_map(panels: Sequence[Panel], named: bool) -> tuple[Figure, str]:
             clip_on=False,
         )
         axes.scatter(cells["x_m"], cells["y_m"], 3, color="black", linewidths=0)
+        axes.scatter(
+            macros["x_m"], macros["y_m"], 30, marker="^", facecolors="white", edgecolors="black", linewidths=0.7
+        )
         if named and len(cells) <= MOST_NAMES:
             for name, *xy in cells.select("name", "x_m", "y_m").rows():
                 tag = {"facecolor": "#ffffffcc", "edgecolor": "none", "pad": 0.5}
@@ -72,7 +76,6 @@ def cell_map(panels: Sequence[Panel], named: bool) -> tuple[Figure, str]:
     )
     if is_wide:
         plain_log(bar.ax.xaxis, np.log10(high_s / low_s))
-    return (
-        figure,
-        f"Squares are areas with requests, and dots small cells. Discs show leases, up to {rounded(most_gb)} GB.",
-    )
+    triangles = " Triangles are macro cells." * (len(panels[0].macros) > 0)
+    marks = f"Squares are areas with requests, and dots small cells.{triangles}"
+    return figure, f"{marks} Discs show leases, up to {rounded(most_gb)} GB."

@@ -35,7 +35,7 @@ def leases(study: Study, shown: Shown, named: bool) -> Iterator[Drawn]:
     """A map where the cells have positions, and bars where they have names or no positions."""
     seed = first_seed(shown)
     panels = [
-        Panel(look, series.rows(study.areas, seed=seed), series.rows(study.cells, seed=seed))
+        Panel(look, *(series.rows(table, seed=seed) for table in (study.areas, study.cells, study.macros)))
         for series, look in shown.items()
     ]
     panels = [panel for panel in panels if len(panel.cells)]

@@ -81,6 +81,9 @@ def _radio(scenario: Scenario) -> dict[str, str]:
     if radio.interference == "none":
         return {"Radio": "no interference"}
     among = "all stations" if radio.interference == "all" else "small cells, and among macro cells"
+    if radio.follows_load:
+        idle = f"an idle station sends {100 * (radio.idle_activity or 0):g} % of its power (radio.idle_activity)"
+        return {"Radio": f"interference among {among}, which follows the load; {idle}"}
     activity = f"as if each sent {100 * radio.activity:g} % of the time (radio.activity = {radio.activity:g})"
     return {"Radio": f"interference among {among}, {activity}, whatever its load"}
 

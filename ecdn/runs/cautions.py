@@ -10,13 +10,16 @@ from emulator.network import BACKHAUL
 from emulator.support.errors import first_few
 from emulator.units import HOURS
 from scenarios.inputs import Inputs
+from scenarios.schema import Radio
 
 OFF_BUDGET = 0.03  # a difference in spend, as a share, that is worth a warning
 MOST_DAYS_LISTED = 10
+FAR_RATIO, FAR_GAP = 2.0, 0.1  # a load is far from the activity if it is off by both
 
 
-def cautions(run: Model, summary: Summary, inputs: Inputs, cell_names: list[str]) -> list[str]:
+def cautions(run: Model, summary: Summary, radio: Radio, inputs: Inputs, cell_names: list[str]) -> list[str]:
     found = [*_budget(run, summary), *_overload(run, summary, cell_names), *_echo(run, summary)]
+    found += _activity(run, radio)
     found += delivery_cautions(run, summary, inputs)
     if not summary.requests:
         found.append("No requests came on the counted days.")
@@ -72,6 +75,32 @@ def _worst(loads: Loads, among: list[int], plural: str) -> tuple[int, str]:
     overloaded = np.count_nonzero(loads.overloaded_hours[among])
     others = f" (one of {overloaded} such {plural})" if overloaded > 1 else ""
     return among[loads.worst[among].argmax()], others
+
+
+def _activity(run: Model, radio: Radio) -> list[str]:
+    world, requests = run.world, run.tally.hours["requests"]
+    if isinstance(radio.activity, str) or radio.interference == "none" or not requests.any():
+        return []
+    if np.isnan(world.reach(None).signal_dbm).all():  # wires, or measured rates
+        return []
+    met = requests @ run.tally.radios.by_hour / requests.sum()  # [station]: its load while requests come
+    tiers = {"small cells": met[world.small_cells], "macro cells": met[world.macro_cells]}
+    far = [
+        f"{loads.mean():.2f} at the {tier}"
+        for tier, loads in tiers.items()
+        if (radio.interference == "all" or len(loads) > 1) and _are_far(min(loads.mean(), 1), radio.activity)
+    ]
+    if not far:
+        return []
+    return [
+        f"Interference assumes radio.activity = {radio.activity:g}, but the mean load was {' and '.join(far)}. "
+        'Set radio.activity = "load" to have it follow the load.'
+    ]
+
+
+def _are_far(load: float, activity: float) -> bool:
+    low, high = sorted((load, activity))
+    return high > max(FAR_RATIO * low, low + FAR_GAP)
 
 
 def _echo(run: Model, summary: Summary) -> list[str]:

@@ -28,9 +28,15 @@ class Job:
     rule: Plugin
     seed: int
     engine: str = "auto"  # as it was asked for
+    for_agent: bool = False  # which will take the rule's place
 
     def __post_init__(self) -> None:
         check_engine(self.engine, self.policy, self.rule, self.setup.processes)
+
+    @property
+    def names_read(self) -> frozenset[str] | None:
+        """Our own rules call no helpers, so their code names all that they look at."""
+        return frozenset(self.rule.target.__code__.co_names) if self.rule.builtin and not self.for_agent else None
 
     @property
     def folders(self) -> list[str]:
@@ -70,7 +76,7 @@ class Run:
         self.forecast = Guarded(setup.forecast, setup)
         self.recorder = Recorder()
         settings = copy.deepcopy(setup.settings(job.rule)) if job.rule.is_function else {}
-        self.rule = Rule(job.rule.name, Guarded(job.rule, setup).inner, settings)
+        self.rule = Rule(job.rule.name, Guarded(job.rule, setup).inner, settings, job.rule.builtin, job.names_read)
         foresees = hasattr(self.policy.inner, "foresee")
         forecast: Forecast | None = None if foresees or self.forecast.inner is None else self.forecast
         if forecast and setup.forecast.builtin and job.policy.builtin and not self._uses_forecast:
@@ -86,7 +92,8 @@ class Run:
         self.model.finish()
         result = measure(self.model, built, self.job.policy.name, self.rule.name)
         result.summary.warnings.extend(setup.warnings + built.warnings)
-        result.summary.warnings.extend(cautions(self.model, result.summary, setup.inputs, built.layout.cell_names))
+        radio, names = setup.scenario.radio, built.layout.cell_names
+        result.summary.warnings.extend(cautions(self.model, result.summary, radio, setup.inputs, names))
         result.summary.warnings.extend(self._on_foresight())
         return replace(
             result,

@@ -61,9 +61,11 @@ _NO_METRIC = ("policy", "rule", "seed", "engine", "days", "warnings", "stable")
 METRICS = [each.name for each in fields(Summary) if each.name not in _NO_METRIC]
 USUAL_NOTES = ("backlog_usd", "planned_benefit_s", "gap")  # every policy has these columns
 STUDY_LABELS = ("policy", "rule", "seed")  # a study puts these beside any table
-TABLES = ("days", "cells", "hours", "areas", "delays", "leases", "events", "records")
+TABLES = ("days", "cells", "hours", "areas", "delays", "leases", "events", "records", "macros")
 LEASES: Any = {"day": pl.Int64, "cell": pl.String} | dict.fromkeys(("lease_gb", "spend_usd", "push_gb"), pl.Float64)
 RECORDS: Any = {"time_s": pl.Float64, "name": pl.String, "value": pl.Float64}
+MACROS: Any = {"station": pl.Int64, "x_m": pl.Float64, "y_m": pl.Float64, "load_peak": pl.Float64}
+MACROS |= {"load_worst": pl.Float64, "requests": pl.Int64, "delay_mean_s": pl.Float64}
 EVENTS: Any = {"event": pl.String, "requests": pl.Int64}
 EVENTS |= dict.fromkeys(("delay_mean_s", "delay_p95_s", "hit_ratio", "start_day", "end_day"), pl.Float64)
 
@@ -83,6 +85,7 @@ class Result:
     rule: Any = field(default=None, compare=False, repr=False)
     records: pl.DataFrame = field(default_factory=lambda: pl.DataFrame(schema=RECORDS))  # by the user's processes
     metrics: dict[str, float | None] = field(default_factory=dict)  # the user's own figures, by name
+    macros: pl.DataFrame = field(default_factory=lambda: pl.DataFrame(schema=MACROS))  # none with wired access
 
 
 def measure(run: Model, built: Built, policy: str, rule: str) -> Result:
@@ -164,6 +167,7 @@ def measure(run: Model, built: Built, policy: str, rule: str) -> Result:
         delays=pl.DataFrame(delays),
         leases=_leases(run, built),
         events=_events(run),
+        macros=_macros(run, built),
     )
 
 
@@ -229,7 +233,6 @@ def _cells(run: Model, built: Built) -> pl.DataFrame:
     bills = counted_bills(run)
     layout = built.layout
     cells = run.world.small_cells
-    served = run.tally.stations[cells]
     return pl.DataFrame(
         {
             "cell": layout.cell_ids,
@@ -239,12 +242,25 @@ def _cells(run: Model, built: Built) -> pl.DataFrame:
             "lease_gb": bills.lease_mb.mean(axis=0) / 1000,
             "spend_usd_per_day": bills.spend_usd.mean(axis=0),
             "hits": bills.hits.sum(axis=0),
-            "load_peak": run.tally.radios.by_hour[:, cells].max(axis=0),
-            "load_worst": run.tally.radios.worst[cells],
-            "requests": served["requests"],
-            "delay_mean_s": _ratio(served["delay_s"], served["requests"]),
+            **_served(run, cells),
         }
     )
+
+
+def _macros(run: Model, built: Built) -> pl.DataFrame:
+    stations = [] if run.world.wires else run.world.macro_cells
+    columns = {"station": stations, **_positions(built.layout.station_xy[stations]), **_served(run, stations)}
+    return pl.DataFrame(columns, MACROS)
+
+
+def _served(run: Model, stations: slice | list[int]) -> dict[str, Any]:
+    served = run.tally.stations[stations]
+    return {
+        "load_peak": run.tally.radios.by_hour[:, stations].max(axis=0),
+        "load_worst": run.tally.radios.worst[stations],
+        "requests": served["requests"],
+        "delay_mean_s": _ratio(served["delay_s"], served["requests"]),
+    }
 
 
 def _leases(run: Model, built: Built) -> pl.DataFrame:

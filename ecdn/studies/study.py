@@ -85,6 +85,10 @@ class Study:
         return self._joined("cells")
 
     @cached_property
+    def macros(self) -> pl.DataFrame:
+        return self._joined("macros")
+
+    @cached_property
     def hours(self) -> pl.DataFrame:
         return self._joined("hours")
 

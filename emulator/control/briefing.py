@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -50,6 +51,7 @@ class Briefing:
             return self._day(index, mean.copy() if mean else demand, yesterday, held, conditions=None)
 
         return Day(
+            mbps_when_on=partial(world.signals.mbps_when_on, conditions) if world.signals else None,
             index=index,
             days_left=world.days - 1 - index,
             warmup=index < world.warmup_days,

@@ -1,7 +1,7 @@
 """The controller: asks the policy for its plans, checks them, puts them in force, and bills them.
 
 It acts at *barriers*: midnight, a revision, an hour in which the plan changes, the start of the push window, and the
-start or end of an outage.
+start or end of an outage. Where interference follows the load, it also reads the radios' meters every hour.
 """
 
 import math
@@ -47,6 +47,7 @@ class Controller:
         self.warnings: dict[str, list[int]] = defaultdict(list)  # the policy's, with their days
         self._switched_off = np.zeros(world.stations, bool)
         self._hour: int | None = None  # of the schedule, that is in force
+        self._tuning: tuple[int, bytes] | None = None  # the day and the outages whose signals the engine has
 
     def control(self) -> ProcessGenerator:
         yesterday = None
@@ -107,7 +108,8 @@ class Controller:
     def _follow_schedule(self, until_s: float) -> ProcessGenerator:
         now_s = self.env.now
         outages_s = set(self.world.outage_edges_s(now_s, until_s))
-        barriers_s = sorted({*self._changes_s, *outages_s, self._push_window_s()[0], until_s})
+        hours_s = [self._midnight_s + hour * HOUR_S for hour in range(HOURS)] if self.world.signals else []
+        barriers_s = sorted({*self._changes_s, *outages_s, *hours_s, self._push_window_s()[0], until_s})
         self.tally.begin_period(until_s)
         while now_s < until_s:
             if now_s in self._changes_s and now_s > self._midnight_s:
@@ -121,10 +123,16 @@ class Controller:
             self.engine.serve(self._arrivals.before(now_s))
             yield self.env.at(now_s, BARRIER)
             self.engine.catch_up()
+            if self.world.signals:
+                self.tally.read_meters(self.engine.meters(), now_s)
 
     def _install(self, hour: int) -> None:
         self._hour = hour
-        self.engine.install(self.schedule.setting(hour, self.world, self.down()))
+        setting = self.schedule.setting(hour, self.world, self.down())
+        tuning = self.schedule.day, setting.down.tobytes()
+        if self.world.signals and tuning != self._tuning:
+            self._tuning, setting = tuning, setting._replace(signals=self.world.signals(self.schedule.day))
+        self.engine.install(setting)
 
     def _allow_pushes(self) -> None:
         opens_s, closes_s = self._push_window_s()

@@ -11,6 +11,7 @@ import numpy as np
 
 from emulator.interface.cache import CacheMaker, lacking
 from emulator.interface.plan import ORDERS, Eviction, Plan
+from emulator.interference import Signals
 from emulator.network import MACRO, Reach
 from emulator.support.errors import RunError
 from emulator.units import BITS, HOURS, Flags, Floats, Ints, to_bytes
@@ -78,6 +79,8 @@ class Setting(NamedTuple):
     reach: Reach
     planned_s_per_mb: Floats  # [pair]
     planned_backhaul_s_per_mb: Floats  # [station]
+    down: Flags  # [station]
+    signals: Signals | None = None  # where interference follows the load, if they or the outages have changed
 
 
 @dataclass(frozen=True)
@@ -114,6 +117,7 @@ class Schedule:
             reach=reach,
             planned_s_per_mb=planned_s_per_mb,
             planned_backhaul_s_per_mb=self.planned_backhaul_s_per_mb[hour],
+            down=down,
         )
 
     def _planned_s_per_mb(self, hour: int, reach: Reach, stations: int) -> Floats:

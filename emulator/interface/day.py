@@ -89,6 +89,8 @@ class Day:
     arrivals: Callable[[], Iterable[Requests]] | None = field(default=None, repr=False)  # only in `foresee`
     price_profile: Floats = field(default_factory=lambda: FLAT, repr=False)  # [hour, cell]: its price over the day's
     hour: float = 0.0  # the time of day, which is later only in `revise`
+    # Where interference follows the load: from flags by [pattern, station] to the rates of `links` by [pattern, pair].
+    mbps_when_on: Callable[[ArrayLike], Floats] | None = field(default=None, repr=False)
 
     @property
     def cells(self) -> int:

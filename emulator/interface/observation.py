@@ -8,14 +8,15 @@ from numpy.typing import NDArray
 from emulator.interface.rule import Stations
 from emulator.support.jit import hot, inline
 
-FEATURES = ("in_reach", "planned", *Stations._fields)
+FEATURES = ("in_reach", "planned", *Stations._fields[: Stations._fields.index("live_mbps")])  # agents know these
+FEATURES_V1 = (*FEATURES, "live_mbps", "load", "harm")
 USUAL_MBPS, USUAL_DBM = 32.0, -70.0  # these become 0
 DOUBLINGS, DECIBELS = 8.0, 60.0  # these become 1
 
 
 @hot
-def scale(stations: Stations, planned: int, out: NDArray[np.float32]) -> None:
-    """Write the FEATURES of one position after another."""
+def scale(stations: Stations, planned: int, count: int, out: NDArray[np.float32]) -> None:
+    """Write the first `count` of FEATURES_V1, for one position after another."""
     for s in range(len(stations.id)):
         features = (
             1.0,
@@ -33,7 +34,16 @@ def scale(stations: Stations, planned: int, out: NDArray[np.float32]) -> None:
             (stations.signal_dbm[s] - USUAL_DBM) / DECIBELS,
         )
         for k, value in enumerate(features):
-            out[s * len(features) + k] = 0.0 if math.isnan(value) else min(max(value, -1.0), 1.0)
+            out[s * count + k] = _clipped(value)
+        if count > len(features):
+            more = _doublings(stations.live_mbps[s] / USUAL_MBPS), stations.load[s], _doublings(1 + stations.harm[s])
+            for k, value in enumerate(more):
+                out[s * count + len(features) + k] = _clipped(value)
+
+
+@inline
+def _clipped(value: float) -> float:
+    return 0.0 if math.isnan(value) else min(max(value, -1.0), 1.0)
 
 
 @inline

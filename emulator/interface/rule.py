@@ -35,6 +35,10 @@ class Stations(NamedTuple):
     filling: Flags = frozen([], bool)  # it has the file, which has not all arrived
     sinr_db: Floats = frozen([], float)  # NaN with measured rates or wires, as is the next
     signal_dbm: Floats = frozen([], float)
+    live_mbps: Floats = frozen([], float)  # the rate, given which stations are on now
+    load: Floats = frozen([], float)  # the share of the last whole minute for which it was on
+    harm: Floats = frozen([], float)  # by how much its being on slows the downloads at other stations, in all
+    live_alone_s: Floats = frozen([], float)  # `alone_s` at the live rate
 
 
 def compiled(function: F) -> F:
@@ -56,3 +60,8 @@ class Rule:
     name: str
     choose: Callable[..., Any]  # a function, or an instance of the user's class
     settings: Mapping[str, Any] = field(default_factory=dict)
+    built_in: bool = False  # it is known to end, and to stay within its arrays
+    reads: frozenset[str] | None = None  # the names that it looks at, if that is known. The rest is not worked out
+
+    def reads_any(self, *names: str) -> bool:
+        return self.reads is None or not self.reads.isdisjoint(names)

@@ -4,11 +4,13 @@ import math
 from typing import Any
 
 from emulator.interface.rule import Request, Stations
-from emulator.kernel import caches, downloads, fetches, pools
+from emulator.interference import last_minutes_load, slowed_s
+from emulator.kernel import air, caches, downloads, fetches, pools
 from emulator.kernel.state import ABSENT, NONE, NOT_YET, TRANSFERS, UNSHARED, Network, State
 from emulator.measures.records import NOT_ADMITTED
 from emulator.network import FASTEST_CELL, MACRO, Delivery, alone_s, over_distance, startup_s
 from emulator.support.jit import as_index, inline
+from emulator.units import BITS
 
 
 @inline
@@ -61,11 +63,38 @@ def lay_out(state: State, columns: Stations, time_s: float, area: int, file: int
             signal = network.signals[first + position]
             columns.rate_mbps[position] = signal.mbps
             columns.pending[position] = radio.pending
-            columns.work_s[position] = max(left_s, 0.0) * (radio.active > 0)
+            left_s = max(left_s, 0.0) * (radio.active > 0)
+            columns.work_s[position] = air.work_left_s(state.air, state.in_flight, station, time_s, left_s)
             columns.sinr_db[position] = signal.sinr_db
             columns.signal_dbm[position] = signal.signal_dbm
     columns.alone_s[MACRO] = columns.alone_s[first_server]
+    if state.reads.live | state.reads.load | state.reads.harm:
+        _lay_out_load(state, columns, time_s, area, size_mb)
     return max(planned, first_server), holders
+
+
+@inline
+def _lay_out_load(state: State, columns: Stations, time_s: float, area: int, size_mb: float) -> None:
+    network, in_flight = state.network, state.in_flight
+    first, count = pairs_of(network, area)
+    for position in range(count):
+        pair = network.pairs[first + position]
+        if state.reads.load:
+            columns.load[position] = last_minutes_load(in_flight.meters[pair.station], time_s)
+        if state.reads.harm:
+            columns.harm[position] = air.harm(state.air, in_flight, pair.station)
+        if state.reads.live:
+            mbps = air.live_mbps(
+                state.air, in_flight, area, pair.station, time_s, network.signals[first + position].mbps
+            )
+            is_there = columns.has_file[position] and not columns.filling[position]
+            path_s_per_mb = 0.0 if is_there else network.paths[pair.station].s_per_mb
+            more_s = slowed_s(state.delivery, size_mb, pair.s_per_mb, BITS / mbps, path_s_per_mb)
+            columns.live_mbps[position] = mbps
+            stands_for_macro = position != MACRO and not columns.can_serve[position]
+            columns.live_alone_s[position] = (
+                columns.live_alone_s[MACRO] if stands_for_macro else columns.alone_s[position] + more_s
+            )
 
 
 @inline
@@ -114,6 +143,7 @@ def associate(
     download.least_s = least_s
     download.startup_s = tcp_s
     download.saved_s = route.saved_s
+    download.size_mb = request.size_mb
     download.sent_s = NOT_YET
     download.last_byte_s = NOT_YET if fetched else request.time_s
 

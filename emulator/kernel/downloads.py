@@ -1,6 +1,12 @@
-"""Downloads on their radios. A radio affects nothing else, so it is brought up to date only when it is looked at."""
+"""Downloads on their radios.
 
-from emulator.kernel import pools, servers
+Under a fixed activity a radio affects nothing else, so it is brought up to date only when it is looked at.
+"""
+
+import math
+
+from emulator.interference import turn
+from emulator.kernel import air, pools, servers
 from emulator.kernel.state import FIFO, NOT_YET, TRANSFERS, UNSHARED, InFlight, State
 from emulator.support.jit import inline
 
@@ -11,6 +17,11 @@ def send(state: State, station: int, index: int, now_s: float) -> None:
     in_flight, sharing = state.in_flight, state.network.sharing
     radio, download = in_flight.radios[station], in_flight.transfers[index]
     download.joined_s = now_s
+    if air.exists(state.air):
+        air.join(state.air, in_flight, station, index, now_s)
+        return
+    if state.reads.load and not radio.active:
+        turn(in_flight.meters[station], now_s, True)
     if sharing == UNSHARED:
         amount_s = now_s + download.work_s
         radio.owed_s = (radio.owed_s if radio.active else 0.0) + amount_s
@@ -29,12 +40,29 @@ def run_radio(state: State, station: int, until_s: float) -> None:
         index = servers.leave(in_flight.transfers, radio, sharing)
         if sharing == UNSHARED:
             radio.owed_s -= sent_s
-        download = in_flight.transfers[index]
-        if download.least_s > download.work_s:  # a port is faster than its client
-            sent_s = max(sent_s, download.joined_s + download.least_s)
-        download.sent_s = sent_s
-        if download.last_byte_s != NOT_YET:
-            _finish(in_flight, index)
+        if state.reads.load and not radio.active:
+            turn(in_flight.meters[station], sent_s, False)
+        _sent(in_flight, index, sent_s)
+
+
+@inline
+def run_air(state: State, until_s: float) -> None:
+    """Radios whose rates follow the load change each other's, so they all move together."""
+    while True:
+        sent_s = air.next_departure_s(state.air)
+        if sent_s > until_s or sent_s == math.inf:
+            return
+        _sent(state.in_flight, air.leave(state.air, state.in_flight), sent_s)
+
+
+@inline
+def _sent(in_flight: InFlight, index: int, sent_s: float) -> None:
+    download = in_flight.transfers[index]
+    if download.least_s > download.work_s:  # a port is faster than its client
+        sent_s = max(sent_s, download.joined_s + download.least_s)
+    download.sent_s = sent_s
+    if download.last_byte_s != NOT_YET:
+        _finish(in_flight, index)
 
 
 @inline

@@ -18,8 +18,9 @@ from emulator.interface.demand import Requests
 from emulator.interface.rule import Request, Rule, Stations
 from emulator.kernel import caches, calendar, loops, pools, rules
 from emulator.kernel import state as tables
+from emulator.kernel.air import Air, retune
 from emulator.kernel.contents import CacheTables
-from emulator.kernel.state import FETCHES, NONE, READS_ALL, TRANSFERS, InFlight, Network, Reads, State
+from emulator.kernel.state import FETCHES, NONE, TRANSFERS, InFlight, Network, State
 from emulator.measures.records import COPY, FINISH, ROUTE, Counter, Routes
 from emulator.support import blame
 from emulator.support.jit import bound, interruptibly
@@ -42,6 +43,7 @@ class CompiledEngine:
         self._network = _network(world)
         self._in_flight = _in_flight(self._network)
         self._caches = CacheTables(world.room_bytes(), world.stations, world.cells)
+        self._air = Air.empty(world.signals(0)) if world.signals else None
         self._cells = world.small_cells
         self._branch_s_per_mb = world.backhaul.branch_s_per_mb(world.stations)
         self._longest_path = int((self._network.paths["end"] - self._network.paths["first"]).max())
@@ -76,12 +78,12 @@ class CompiledEngine:
             self._serve_by_rule(requests)
 
     def _serve_by_rule(self, requests: Requests) -> None:
-        routes, state = self._prepare(requests), self._state(self._reads)
+        routes, state = self._prepare(requests), self._state()
         arguments = state, self._columns, self._shown, self._tally.requests, requests, routes
         if self._native is None:
             self._compile(arguments)
         try:
-            if rules.is_ours(self._rule):
+            if self._rule.built_in:
                 self._serve(*arguments, self._native)
             else:
                 interruptibly(self._serve, *arguments, self._native)
@@ -123,6 +125,12 @@ class CompiledEngine:
             signals[name] = getattr(reach, name)
         self._network.paths["planned_s_per_mb"] = np.maximum(self._branch_s_per_mb, setting.planned_backhaul_s_per_mb)
         self._network = self._network._replace(start=reach.start, pairs=pairs, signals=signals)
+        if self._air and setting.signals:
+            self._air = self._air._replace(signals=setting.signals, down=setting.down)
+            retune(self._air, self._in_flight, self._env.now)
+
+    def meters(self) -> Sequence[Any]:
+        return list(self._in_flight.meters.view(np.recarray))
 
     def stock(self, held: Sequence[Ints]) -> None:
         self._caches.reserve(sum(map(len, held)))
@@ -146,8 +154,8 @@ class CompiledEngine:
         self._reserve(len(requests.time_s))
         return np.empty(len(requests.time_s), ROUTE)
 
-    def _state(self, reads: Reads = READS_ALL) -> State:
-        return State(self._network, self._delivery, self._in_flight, self._caches.caches, reads)
+    def _state(self) -> State:
+        return State(self._network, self._delivery, self._in_flight, self._caches.caches, self._reads, self._air)
 
     def _count_finishes(self, state: State, until_s: float, reported: int = 0) -> None:
         """Move all that is under way up to that time. The agent has heard of the first few already."""
@@ -171,16 +179,18 @@ class CompiledEngine:
             finishes=pools.grown(in_flight.finishes, downloads),
         )
         self._caches.reserve(requests)
+        if self._air:
+            self._air = self._air._replace(flows=pools.grown(self._air.flows, 1 + downloads))
 
     def _compile(self, arguments: tuple[Any, ...]) -> None:
         try:
             self._native = rules.native(self._rule)
         except Exception as error:
             self._cannot_compile = error
-            self._native = rules.native(Rule(self._rule.name, rules.refuse))
+            self._native = rules.native(Rule(self._rule.name, rules.refuse, built_in=True))
         # One signature for all rules keeps the kernel's disk cache valid.
         signature = (*map(numba.typeof, arguments), numba.types.FunctionType(rules.SIGNATURE))
-        loop: Any = loops.serve_real if self._delivery.real else loops.serve_ideal
+        loop: Any = loops.serve_real if self._delivery.real or self._air else loops.serve_ideal
         self._serve = loop.compile(signature)
 
     def _failure(self, requests: Requests, error: Exception) -> Exception:
@@ -220,6 +230,7 @@ def _in_flight(network: Network) -> InFlight:
     in_flight = InFlight(
         radios=servers[: len(network.paths)],
         links=servers[len(network.paths) :],
+        meters=np.zeros(len(network.paths), tables.METER),
         transfers=np.zeros(1, tables.TRANSFER),
         fetches=np.zeros(1, tables.FETCH),
         pools=np.zeros(2, tables.POOL),

@@ -78,6 +78,7 @@ def run_calendar(state: State, until_s: float) -> None:
     link_exit, latency_end = in_flight.link_exits[calendar.EARLIEST], in_flight.latency_ends[calendar.EARLIEST]
     while True:
         now_s = min(link_exit.time_s, latency_end.time_s)
+        downloads.run_air(state, min(now_s, until_s))
         if now_s > until_s:
             return
         joining = latency_end.time_s < link_exit.time_s

@@ -38,6 +38,7 @@ def serve_ideal(
         state.in_flight,
         state.caches,
         state.reads,
+        state.air,
     )
     _serve(ideal, columns, shown, first_number, requests, routes, rule)
 

@@ -11,7 +11,7 @@ import numpy as np
 from numba import types
 
 from emulator.interface.rule import Request, Rule, Stations
-from emulator.kernel.state import DETAILS, READS_ALL, Reads
+from emulator.kernel.state import Reads
 from emulator.support import jit
 from emulator.units import frozen
 
@@ -33,25 +33,26 @@ _STATIONS = numba.typeof(read_only(blank_stations(1)))
 SIGNATURE = types.int64(_REQUEST, types.CPointer(_STATIONS), types.int64)  # the last is how many are candidates
 
 
-def is_ours(rule: Rule) -> bool:
-    return rule.choose.__module__ in ("policies.rules", __name__)
-
-
 def reads(rule: Rule) -> Reads:
-    """Our own rules call no helpers, so their code names all that they look at."""
-    if not is_ours(rule):
-        return READS_ALL
-    names = set(rule.choose.__code__.co_names)
-    return Reads("planned" in names, not names.isdisjoint(DETAILS))
+    return Reads(
+        planned=rule.reads_any("planned"),
+        details=rule.reads_any("rate_mbps", "pending", "work_s", "sinr_db", "signal_dbm"),
+        live=rule.reads_any("live_mbps", "live_alone_s"),
+        load=rule.reads_any("load"),
+        harm=rule.reads_any("harm"),
+    )
 
 
 def native(rule: Rule) -> Any:
     """A Numba function of SIGNATURE, with the settings as constants. A user's gets bounds checks."""
-    values = _values(rule)
-    if is_ours(rule) and not values:
-        function: Any = jit.hot(_entry(jit.inline(rule.choose), named_as=rule.choose))
+    return (_built_in if rule.built_in else _compiled)(rule.choose, _values(rule), rule.built_in)
+
+
+def _compiled(rule: Callable[..., Any], values: tuple[Any, ...], built_in: bool) -> Any:
+    if built_in and not values:
+        function: Any = jit.hot(_entry(jit.inline(rule), named_as=rule))
     else:
-        choose = numba.njit(boundscheck=True)(_all_positional(rule.choose))
+        choose = numba.njit(boundscheck=True)(_all_positional(rule))
         if values:
             choose = numba.njit(_with_settings(choose, values))
         # Compiling straight to SIGNATURE would turn a returned 1.7 into 1.
@@ -67,6 +68,9 @@ def native(rule: Rule) -> Any:
     function.get_compile_result = lambda signature: result
     result.library.get_pointer_to_function = functools.cache(result.library.get_pointer_to_function)
     return function
+
+
+_built_in = functools.cache(_compiled)
 
 
 def refuse(request: Request, stations: Stations) -> int:
@@ -120,4 +124,8 @@ def _first(stations: Stations, count: int) -> Stations:
         stations.filling[:count],
         stations.sinr_db[:count],
         stations.signal_dbm[:count],
+        stations.live_mbps[:count],
+        stations.load[:count],
+        stations.harm[:count],
+        stations.live_alone_s[:count],
     )

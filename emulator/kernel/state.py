@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from emulator.interference import Meter
 from emulator.network import Delivery
 from emulator.units import Floats, Ints
 
@@ -57,6 +58,7 @@ SERVER = np.dtype(
     ],
     align=True,
 )
+METER = np.dtype(list(Meter.__annotations__.items()), align=True)
 # A download on its way to or through a radio, or a fetch on one link. `tie` is the request's or the fetch's number.
 TRANSFER = np.dtype(
     [
@@ -70,6 +72,7 @@ TRANSFER = np.dtype(
         ("least_s", "f8"),  # that its client needs
         ("startup_s", "f8"),
         ("saved_s", "f8"),
+        ("size_mb", "f8"),
         ("joined_s", "f8"),  # its radio
         ("sent_s", "f8"),
         ("last_byte_s", "f8"),  # from the origin
@@ -116,6 +119,7 @@ class InFlight(NamedTuple):
 
     radios: Any  # SERVER by [station]
     links: Any  # SERVER by [link]; the two are parts of one table
+    meters: Any  # METER by [station]
     transfers: Any  # TRANSFER
     fetches: Any  # FETCH
     pools: Any  # POOL, for TRANSFERS and for FETCHES
@@ -173,11 +177,10 @@ class Reads(NamedTuple):
     """What the rule looks at. The rest is not worked out for it."""
 
     planned: bool
-    details: bool  # any of DETAILS
-
-
-DETAILS = ("rate_mbps", "pending", "work_s", "sinr_db", "signal_dbm")
-READS_ALL = Reads(True, True)
+    details: bool
+    live: bool
+    load: bool
+    harm: bool
 
 
 class State(NamedTuple):
@@ -186,3 +189,4 @@ class State(NamedTuple):
     in_flight: InFlight
     caches: Caches
     reads: Reads
+    air: Any  # an Air, or None under a fixed activity. The code for it is then not even compiled

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emulator.interface.demand import Requests
+from emulator.interference import read_meter
 from emulator.measures.events import EventTotals
 from emulator.measures.histogram import BUCKETS, AreaHistograms, bucket_of, count_in_area
 from emulator.measures.ideal_error import IdealError
-from emulator.measures.loads import Loads
+from emulator.measures.loads import UNSTABLE_HOURS, Loads
 from emulator.measures.order import in_arrival_order
 from emulator.measures.period import Endings, Period
 from emulator.measures.records import NOT_ADMITTED, Copies, Finishes, RequestLog, Routes
@@ -59,6 +60,8 @@ class Tally:
         self.requests = 0  # so far, the warm-up too, which is the next one's number
         self._world = world
         self._endings = Endings(world.areas)
+        # The meters now, and when the open hour and the open period began.
+        self._on_s = self._on_by_hour_s = self._on_by_period_s = np.zeros(world.stations)
         self._listeners: list[RequestLog] = [each for each in (*listeners, self.ideal_error, self.events) if each]
         self._delays = Delays(
             self.days, self.hours, self.areas, self.stations, self.histogram, self.by_area, world.warmup_days
@@ -97,7 +100,8 @@ class Tally:
         _add(self.days, day, self._sums)
         if day >= self._world.warmup_days:
             _add(self.hours, hour, self._sums)
-            self.radios.add(self._hour, self._stations["work_s"])
+            if not self._world.signals:
+                self.radios.add(self._hour, self._stations["work_s"])
             self.links.add(self._hour, self.link_s_per_mb @ self._stations["path_mb"])
             if self.ideal_error:
                 missed_mb = float(self._stations["path_mb"].sum())
@@ -112,14 +116,25 @@ class Tally:
         if self._world.delivery.real:
             self._stations["path_mb"] += copied_mb
 
+    def read_meters(self, meters: Sequence[Any], now_s: float) -> None:
+        """Where interference follows the load, a radio's load is its time on. Call this at least on every hour."""
+        self._on_s, longest_s = np.array([read_meter(meter, now_s) for meter in meters]).T
+        counts = now_s > self._world.warmup_days * DAY_S
+        self.radios.stable &= not (counts and longest_s.max() >= UNSTABLE_HOURS * HOUR_S)
+        if now_s % HOUR_S == 0:
+            if counts:  # rounded, so that an hour with no rest has a load of exactly 1
+                self.radios.add(int(now_s // HOUR_S) - 1, (self._on_s - self._on_by_hour_s).round(6))
+            self._on_by_hour_s = self._on_s
+
     def begin_period(self, until_s: float) -> None:
         self._stations["hits"] = self._stations["admitted_mb"] = self._stations["period_work_s"] = 0
+        self._on_by_period_s = self._on_s
         self._endings.begin(until_s)
 
     def period(self) -> Period:
         cells = self._stations[self._world.small_cells]
-        arrivals = cells["hits"].copy(), cells["admitted_mb"].copy(), self._stations["period_work_s"].copy()
-        return Period(*arrivals, *self._endings.totals())
+        busy_s = self._on_s - self._on_by_period_s if self._world.signals else self._stations["period_work_s"].copy()
+        return Period(cells["hits"].copy(), cells["admitted_mb"].copy(), busy_s, *self._endings.totals())
 
 
 def _add(table: Any, row: int, sums: Any) -> None:

@@ -10,6 +10,7 @@ from emulator.control.schedule import Setting
 from emulator.interface.rule import Request, Stations
 from emulator.network import FASTEST_CELL, MACRO, over_distance
 from emulator.processes import columns
+from emulator.processes.load_columns import LoadColumns
 from emulator.processes.routes import Route
 from emulator.processes.stations import Station
 from emulator.units import BITS, Floats, Ints, private
@@ -77,8 +78,8 @@ class Choice:
 
 
 class Association:
-    def __init__(self, world: World, stations: list[Station]) -> None:
-        self.stations, self.delivery = stations, world.delivery
+    def __init__(self, world: World, stations: list[Station], load_columns: LoadColumns) -> None:
+        self.stations, self.delivery, self.load_columns = stations, world.delivery, load_columns
         self.miss_at_cell = world.backhaul.miss == "cell"
         self.branch_s_per_mb = world.backhaul.branch_s_per_mb(world.stations).tolist()
         self.port_s_per_mb = (BITS / world.wires.port_mbps).tolist() if world.wires else None
@@ -95,14 +96,14 @@ class Association:
         has_file, filling, can_serve, true_s, planned_s, miss_s = zip(*offers)
         queues = [(each.radio.active, each.radio.work_left_s(time_s), each.pending) for each in area.stations]
         active, work_s, pending = zip(*queues)
-        alone_s = [true_s[area.fallback] if own_s == math.inf else own_s for own_s in true_s]
+        alone_s = columns.numbers([true_s[area.fallback] if own_s == math.inf else own_s for own_s in true_s])
         planned = max(planned_s.index(min(planned_s)), area.fallback)
         request = Request(time_s, area_number, file, size_mb, planned, luck, client)
         stations = Stations(
             area.id,
             columns.flags(has_file),
             columns.flags(can_serve),
-            columns.numbers(alone_s),
+            alone_s,
             area.rate_mbps,
             columns.counts(active),
             columns.numbers(work_s),
@@ -110,6 +111,7 @@ class Association:
             columns.flags(filling),
             area.sinr_db,
             area.signal_dbm,
+            *self.load_columns.of(request, area.routes, offers, area.rate_mbps, alone_s),
         )
         return Options(request, stations, area.routes, area.fallback, sum(has_file), min(miss_s), awaited)
 

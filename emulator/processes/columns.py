@@ -21,6 +21,11 @@ def counts(column: tuple[int, ...]) -> Ints:
     return np.frombuffer(struct.pack(f"{len(column)}q", *column), np.int64)
 
 
+@functools.cache
+def zeros(count: int) -> Floats:
+    return numbers([0.0] * count)
+
+
 def numbers(column: Sequence[float]) -> Floats:
     return np.frombuffer(_packer(len(column))(*column))
 

@@ -13,9 +13,11 @@ from emulator.engine import Questions
 from emulator.interface.demand import Requests
 from emulator.interface.rule import Rule
 from emulator.measures.records import Counter
+from emulator.processes.air import Air
 from emulator.processes.association import Arrival, Association, Options
 from emulator.processes.downloads import Downloads
 from emulator.processes.fetches import Origin
+from emulator.processes.load_columns import LoadColumns
 from emulator.processes.log import Log, as_finish
 from emulator.processes.rules import CheckedRule
 from emulator.processes.servers import RADIOS
@@ -31,14 +33,15 @@ class SimpyEngine:
 
     def __init__(self, world: World, rule: Rule, env: Clock, tally: Counter) -> None:
         origin, size_bytes = Origin(env, world.backhaul), world.room_bytes()
+        self.air = Air(env, world.areas, world.stations) if world.signals else None
         self.stations: list[Station] = []
         for number, path in enumerate(world.backhaul.paths(world.stations)):
-            radio = RADIOS[world.sharing](env)
+            radio = self.air.radios[number] if self.air else RADIOS[world.sharing](env, rule.reads_any("load"))
             store = Store(size_bytes, number, world.seed)
             self.stations.append(Station(number, radio, path, store, origin, world.delivery.real))
         self.env, self.cells = env, self.stations[world.small_cells]
         self.rule, self.log = CheckedRule(rule), Log(tally)
-        self.association = Association(world, self.stations)
+        self.association = Association(world, self.stations, LoadColumns(rule, self.air))
         self.downloads = Downloads(env, self.log)
         self.downloads.listeners += [self._tell_agent, self.rule.observe] if self.rule.learns else [self._tell_agent]
         self.contents: Contents | None = None
@@ -92,6 +95,11 @@ class SimpyEngine:
             cell.store.lease(lease_bytes, setting.eviction, self.env.now)
         self.downloads.caches_overhear = any(cell.store.plugged and cell.store.plugged.overhears for cell in self.cells)
         self.association.install(setting)
+        if self.air and setting.signals:
+            self.air.retune(setting.signals, setting.down)
+
+    def meters(self) -> Sequence[Any]:
+        return [station.radio.meter for station in self.stations]
 
     def stock(self, held: Sequence[Ints]) -> None:
         for cell, files in zip(self.cells, held, strict=True):

@@ -2,23 +2,48 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from heapq import heappop, heappush
 from typing import Protocol
 
 import simpy
 
 from emulator.clock import DEPARTURE, Clock, Moment
+from emulator.interference import Meter, turn
+
+
+class Alarm:
+    """Rings at a time that can be moved.
+
+    SimPy cannot cancel an event, so one that is now too early stays, and sets the next when its time comes.
+    """
+
+    def __init__(self, env: Clock, rank: int, ring: Callable[[], None]) -> None:
+        self.env, self.rank, self.ring = env, rank, ring
+        self.time_s = math.inf
+        self._scheduled_s = [math.inf]  # the earliest last
+
+    def set(self, time_s: float) -> None:
+        self.time_s = time_s
+        if time_s < self._scheduled_s[-1]:
+            self._scheduled_s.append(time_s)
+            self.env.at(time_s, self.rank).callbacks.append(self._wake)
+
+    def _wake(self, _: simpy.Event) -> None:
+        if self._scheduled_s.pop() == self.time_s:
+            self.time_s = math.inf
+            self.ring()
+        else:
+            self.set(self.time_s)
 
 
 class SharedServer:
     """Processor sharing in virtual time: `virtual_s` is the service that each transfer present has had."""
 
     def __init__(self, env: Clock, rank: int) -> None:
-        self.env, self.rank = env, rank
+        self.env, self.alarm = env, Alarm(env, rank, self._depart)
         self.transfers: list[tuple[float, int, Moment]] = []  # a heap, by the virtual time of their ends
         self.virtual_s = self.since_s = 0.0
-        self.next_s = math.inf  # when the first of them ends, unless more join
-        self.alarms_s = [math.inf]  # that are set, the earliest last
 
     def serve(self, number: int, work_s: float) -> Moment:
         """`number` settles the order of transfers that end together."""
@@ -31,39 +56,35 @@ class SharedServer:
         return done
 
     def _set_alarm(self) -> None:
-        """SimPy cannot cancel an event, so an alarm that is now too early stays, and sets the next when it rings."""
         left_s = self.transfers[0][0] - self.virtual_s
-        self.next_s = self.since_s + left_s * len(self.transfers) if left_s > 0 else self.since_s
-        if self.next_s < self.alarms_s[-1]:
-            self.alarms_s.append(self.next_s)
-            self.env.at(self.next_s, self.rank).callbacks.append(self._ring)
+        self.alarm.set(self.since_s + left_s * len(self.transfers) if left_s > 0 else self.since_s)
 
-    def _ring(self, _: simpy.Event) -> None:
-        done = None
-        if self.alarms_s.pop() == self.next_s:
-            self.virtual_s, _number, done = heappop(self.transfers)
-            self.since_s, self.next_s = self.next_s, math.inf
+    def _depart(self) -> None:
+        self.virtual_s, _, done = heappop(self.transfers)
+        self.since_s = self.env.now
         if self.transfers:
             self._set_alarm()
-        if done:
-            done.happen()
+        done.happen()
 
 
 class Sendable(Protocol):
     """What a radio needs to know of a download, and the two times that it notes there."""
 
     number: int
+    area: int
+    size_mb: float
     work_s: float
     joined_s: float
     sent_s: float
 
 
 class Radio(ABC):
-    """Its three kinds differ in when each download leaves."""
+    """Its kinds differ in when each download leaves. One whose rates follow the load is in `air.py`."""
 
-    def __init__(self, env: Clock) -> None:
+    def __init__(self, env: Clock, metered: bool) -> None:
         self.env = env
         self.active = 0  # downloads on it now
+        self.meter, self.metered = Meter(), metered  # it is kept only if anything will read it
 
     def send(self, transfer: Sendable) -> Moment:
         def leave(_: simpy.Event) -> None:
@@ -73,7 +94,7 @@ class Radio(ABC):
         transfer.joined_s = self.env.now
         sent = self._departure(transfer)
         sent.callbacks.append(leave)
-        self.active += 1
+        self._joined()
         return sent
 
     @abstractmethod
@@ -82,8 +103,15 @@ class Radio(ABC):
     @abstractmethod
     def _departure(self, transfer: Sendable) -> Moment: ...
 
+    def _joined(self) -> None:
+        self.active += 1
+        if self.metered and self.active == 1:
+            turn(self.meter, self.env.now, on=True)
+
     def _left(self) -> None:
         self.active -= 1
+        if self.metered and not self.active:
+            turn(self.meter, self.env.now, on=False)
 
 
 class FifoRadio(Radio):
@@ -105,8 +133,8 @@ class FifoRadio(Radio):
 class SharedRadio(FifoRadio):
     """Gives every download an equal share of its time. It does the same work, so it falls idle at the same moment."""
 
-    def __init__(self, env: Clock) -> None:
-        super().__init__(env)
+    def __init__(self, env: Clock, metered: bool) -> None:
+        super().__init__(env, metered)
         self.server = SharedServer(env, DEPARTURE)
 
     def _departure(self, transfer: Sendable) -> Moment:

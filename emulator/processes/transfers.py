@@ -11,6 +11,7 @@ class Transfer:
     def __init__(self, number: int, choice: Choice, reply: Reply) -> None:
         route, size_mb = choice.route, choice.request.size_mb
         self.number, self.choice, self.reply = number, choice, reply
+        self.area, self.size_mb = choice.request.area, size_mb
         self.work_s = size_mb * route.work_s_per_mb  # that it needs of its radio or port
         self.client_s = size_mb * route.radio_s_per_mb  # that its client needs, which is longer on a fast port
         self.startup_s = 0.0  # TCP's

@@ -13,14 +13,14 @@ from llvmlite import ir
 from numba.core import cgutils, event
 from numba.extending import intrinsic, register_jitable
 
-from emulator import network
+from emulator import interference, network
 from emulator.support import jit_cache
 from emulator.support.errors import PACKAGES, ROOT
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 # The formulas stay plain Python for the SimPy model, and kernels compile the same source.
-for _formula in (network.alone_s, network.over_distance, network.startup_s):
+for _formula in (network.alone_s, network.over_distance, network.startup_s, *interference.FORMULAS):
     register_jitable(_nrt=False, forceinline=True, error_model="numpy")(_formula)
 
 

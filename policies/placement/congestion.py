@@ -16,6 +16,7 @@ from emulator.units import HOURS, Flags, Floats, Ints
 from policies.budgets.backlog import noted
 from policies.budgets.pricing import CLOSE, first_guess, quoter, search, whole_files
 from policies.budgets.shares import within_caps
+from policies.placement.interference import Interference
 from policies.placement.placer import Rates, Rents
 from policies.placement.queueing import Expected, Servers
 from policies.placement.routing import Routing
@@ -39,13 +40,14 @@ class Routed(NamedTuple):
 class Congestion:
     """Carries what it has found from one day to the next. Each day, call `begin`, `placer` and `routed`."""
 
-    kept = ("price_s_per_usd",)
+    kept = ("price_s_per_usd", "interference")
     kept_by_cell = ("slowdown", "usual_shares")
 
     def __init__(self) -> None:
         self.slowdown: Any = None  # [hour, server]
         self.usual_shares: Any = None  # [cell], of the rent in recent plans and trials
         self.price_s_per_usd: float | None = None  # at which the last trial spent about the budget
+        self.interference = Interference()
 
     def begin(self, day: Day) -> Expected:
         """Returns what the day would come to with no cache."""
@@ -77,6 +79,8 @@ class Congestion:
                 plan = replace(evened, notes={**plan.notes, **evened.notes})
                 best = other
         self._learn_from(plan, best.expected)
+        if self.servers.day.mbps_when_on:
+            self.interference.planned_delay_s = best.expected.delay_s.sum() / self.servers.day.demand.total().sum()
         rates = self.servers.slowed(best.slowdown)
         plan = replace(plan, preference=self.servers.day.links.at(rates.mbps), backhaul_mbps=rates.backhaul_mbps)
         return noted(plan, planned_benefit_s=float((self.uncached.alone_s - best.expected.alone_s).sum()))

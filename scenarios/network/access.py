@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from emulator.support.errors import InputError
 from emulator.units import Floats, Ints
 from emulator.world import Coverage
 from scenarios.inputs import Inputs
@@ -21,11 +22,14 @@ class Access(NamedTuple):
     reach: Coverage
     macro_of_area: Ints | None = None  # where there are several
     wires: WiredSites | None = None
+    signals: radio.Hearing | None = None  # where interference follows the load
 
 
 def access_of(scenario: Scenario, inputs: Inputs, layout: Layout, seed: int, warnings: list[str]) -> Access:
     network = scenario.network
     warnings += _idle_columns(network, inputs)
+    if scenario.radio.follows_load:
+        _check_following_load(scenario)
     if network.access == "wired":
         port_mbps = by_cell("network.port_mbps", network.port_mbps, inputs.sites, layout.cells, warnings)
         port_mbps = np.full(layout.cells, USUAL_PORT_MBPS) if port_mbps is None else port_mbps
@@ -37,7 +41,19 @@ def access_of(scenario: Scenario, inputs: Inputs, layout: Layout, seed: int, war
         return Access(radio.Measured(network))
     channel = radio.Channel(layout, scenario.radio, network.reach_m, _own_power_dbm(inputs, layout), seed)
     warnings += _too_far(layout, channel)
-    return Access(channel, channel.macro_of_area if layout.macros > 1 else None)
+    signals = radio.Hearing(channel) if scenario.radio.follows_load else None
+    return Access(channel, channel.macro_of_area if layout.macros > 1 else None, signals=signals)
+
+
+def _check_following_load(scenario: Scenario) -> None:
+    needs = {
+        'radios, and network.access is "wired"': scenario.network.access == "wired",
+        "stations with positions, and measured rates have no signals": scenario.network.macro_mbps,
+        'radio.interference to be "cells" or "all"': scenario.radio.interference == "none",
+        'radio.sharing to be "processor"': scenario.radio.sharing != "processor",
+    }
+    if lacking := [words for words, lacks in needs.items() if lacks]:
+        raise InputError(f'radio.activity = "load" needs {lacking[0]}. Change that, or give the activity as a number.')
 
 
 def _own_power_dbm(inputs: Inputs, layout: Layout) -> Floats:

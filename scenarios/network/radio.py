@@ -4,8 +4,10 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
+from emulator.interference import BANDS, SLOWEST_MBPS, Signals
 from emulator.network import MACRO, Reach
 from emulator.units import Flags, Floats, Ints
 from emulator.world import Stream
@@ -15,7 +17,7 @@ from scenarios.schema import Network, Radio
 
 NOISE_DBM_PER_HZ = -174.0
 NEAREST_M = 10.0
-SLOWEST_MBPS = 1e-6  # so that every download ends
+FOLLOWED = 10  # the stations that each area follows exactly, where interference follows the load
 PAIRS_AT_ONCE = 50_000  # of areas and stations, so that they stay in the processor's cache
 
 
@@ -47,7 +49,7 @@ class Channel:
         self.layout, self.radio, self.seed = layout, radio, seed
         stations = np.arange(len(layout.station_xy))
         self.is_macro = (stations == MACRO) | (stations > layout.cells)
-        self.power_dbm = np.where(np.isnan(own_dbm), self._by_tier("power_dbm", stations), own_dbm)
+        self.power_dbm = np.where(np.isnan(own_dbm), self.by_tier("power_dbm", stations), own_dbm)
         macros = stations[self.is_macro]
         self.macro_of_area = macros[self._for_each_area(macros, np.argmax)]
 
@@ -59,28 +61,42 @@ class Channel:
         self.area = np.append(np.arange(layout.areas), pairs["i"])
         self.station = np.append(np.full(layout.areas, MACRO), pairs["j"] + 1)
         sender = self.sender = np.append(self.macro_of_area, pairs["j"] + 1)
-        self.signal_mw = self._received_mw(self.area, sender)
-        self.bandwidth_mhz = self._by_tier("bandwidth_mhz", sender)
-        self.noise_mw = 10 ** ((NOISE_DBM_PER_HZ + radio.noise_figure_db) / 10) * self.bandwidth_mhz * 1e6
+        self.signal_mw = self.received_mw(self.area, sender)
+        self.bandwidth_mhz = self.by_tier("bandwidth_mhz", sender)
+        self.noise_mw = self.noise_over(self.bandwidth_mhz)
+        self.activity = (radio.idle_activity or 0.0) if radio.follows_load else radio.activity
         sharing = {"none": [], "cells": [~self.is_macro, self.is_macro], "all": [stations >= 0]}[radio.interference]
         self.bands = [self._band(on_band) for on_band in sharing if on_band.sum() > 1]
 
     def __call__(self, day: int | None, down: Flags | None = None) -> Reach:
-        radio, signal_mw = self.radio, self.signal_mw
-        if day is not None:
-            shadow_db = Stream.CHANNEL.rng(self.seed, day).normal(0, radio.shadowing_db, len(signal_mw))
-            signal_mw = signal_mw * 10 ** (shadow_db / 10)
+        radio, signal_mw = self.radio, self.shadowed_mw(day)
         others_mw = np.zeros(len(signal_mw))
         for band in self.bands if down is None else (self._without(band, down) for band in self.bands):
             heard_mw = np.bincount(self.area, signal_mw * band.pairs) + band.beyond_reach_mw
             others_mw += np.maximum(heard_mw[self.area] - signal_mw, 0) * band.pairs
-        sinr = signal_mw / (self.noise_mw + radio.activity * others_mw)
-        bits_per_hz = np.minimum(radio.efficiency * np.log1p(sinr) / np.log(2), radio.max_bits_per_hz or np.inf)
-        mbps = np.maximum(self.bandwidth_mhz * bits_per_hz, SLOWEST_MBPS)
+        sinr = signal_mw / (self.noise_mw + self.activity * others_mw)
+        mbps = self.mbps(self.bandwidth_mhz, sinr)
         with np.errstate(divide="ignore"):
             sinr_db, signal_dbm = 10 * np.log10(sinr), 10 * np.log10(signal_mw)
-        reach = Reach.sorted(self.area, self.station, mbps, sinr_db=sinr_db, signal_dbm=signal_dbm)
+        # Idle rates often tie at the cap, and then go by signal.
+        rank = np.lexsort((-signal_mw, -mbps)).argsort() if radio.follows_load else None
+        reach = Reach.sorted(self.area, self.station, mbps, rank, sinr_db=sinr_db, signal_dbm=signal_dbm)
         return reach if down is None else reach.only(~down[reach.station])
+
+    def mbps(self, bandwidth_mhz: Floats, sinr: Floats) -> Floats:
+        radio = self.radio
+        bits_per_hz = np.minimum(radio.efficiency * np.log1p(sinr) / np.log(2), radio.max_bits_per_hz or np.inf)
+        return np.maximum(bandwidth_mhz * bits_per_hz, SLOWEST_MBPS)
+
+    def shadowed_mw(self, day: int | None) -> Floats:
+        """[pair]"""
+        if day is None:
+            return self.signal_mw
+        shadow_db = Stream.CHANNEL.rng(self.seed, day).normal(0, self.radio.shadowing_db, len(self.signal_mw))
+        return self.signal_mw * 10 ** (shadow_db / 10)
+
+    def noise_over(self, bandwidth_mhz: Floats) -> Floats:
+        return 10 ** ((NOISE_DBM_PER_HZ + self.radio.noise_figure_db) / 10) * bandwidth_mhz * 1e6
 
     def _band(self, stations: Flags) -> Band:
         heard_mw = self._for_each_area(np.flatnonzero(stations), np.sum)
@@ -95,13 +111,71 @@ class Channel:
         """[area]: `reduce` of the mean signals from those stations."""
         areas = np.arange(self.layout.areas)[:, None]
         parts = np.array_split(areas, len(areas) * len(stations) // PAIRS_AT_ONCE + 1)
-        return np.concatenate([reduce(self._received_mw(part, stations), axis=1) for part in parts])
+        return np.concatenate([reduce(self.received_mw(part, stations), axis=1) for part in parts])
 
-    def _by_tier(self, key: str, station: Ints) -> Floats:
+    def by_tier(self, key: str, station: Ints) -> Floats:
         return np.where(self.is_macro[station], getattr(self.radio.macro, key), getattr(self.radio.cell, key))
 
-    def _received_mw(self, area: Ints, station: Ints) -> Floats:
+    def received_mw(self, area: Ints, station: Ints) -> Floats:
         apart = self.layout.area_xy[area] - self.layout.station_xy[station]
         decades = np.log10(np.maximum(np.hypot(apart[..., 0], apart[..., 1]), NEAREST_M) / 1000)
-        loss_db = self._by_tier("loss_at_1km_db", station) + self._by_tier("loss_per_decade_db", station) * decades
+        loss_db = self.by_tier("loss_at_1km_db", station) + self.by_tier("loss_per_decade_db", station) * decades
         return 10 ** ((self.power_dbm[station] - loss_db) / 10)
+
+
+class Hearing:
+    """What each area hears of every station. Those out of its reach give their mean signals."""
+
+    def __init__(self, channel: Channel, first_day: int = 0) -> None:
+        self.channel, self.first_day, layout = channel, first_day, channel.layout
+        within("areas × stations that follow the load", layout.areas * len(channel.is_macro), 'radio.activity = "load"')
+        self.stations = np.arange(len(channel.is_macro))
+        self.mean_mw = channel.received_mw(np.arange(layout.areas)[:, None], self.stations)
+        self._latest: dict[int | None, Signals] = {}
+
+    def __call__(self, day: int | None) -> Signals:
+        if day not in self._latest:
+            self._latest = {day: self._on(day)}
+        return self._latest[day]
+
+    def mbps_when_on(self, day: int | None, on: ArrayLike) -> Floats:
+        signals, heard_mw, reach = self(day), self._heard_mw(day), self.channel(self._dated(day))
+        area, sender = (
+            reach.area,
+            np.where(reach.station == MACRO, self.channel.macro_of_area[reach.area], reach.station),
+        )
+        level = signals.idle_activity + (1 - signals.idle_activity) * np.atleast_2d(on)
+        by_band_mw = np.stack([(level * (signals.band == band)) @ heard_mw.T for band in range(BANDS)], axis=1)
+        signal_mw = heard_mw[area, sender]
+        others_mw = np.maximum(by_band_mw[:, signals.band[sender], area] - signal_mw * level[:, sender], 0)
+        return self.channel.mbps(signals.bandwidth_mhz[sender], signal_mw / (signals.noise_mw[sender] + others_mw))
+
+    def _dated(self, day: int | None) -> int | None:
+        return None if day is None else self.first_day + day
+
+    def _heard_mw(self, day: int | None) -> Floats:
+        """[area, station]"""
+        heard_mw = self.mean_mw.copy()
+        heard_mw[self.channel.area, self.channel.sender] = self.channel.shadowed_mw(self._dated(day))
+        return heard_mw
+
+    def _on(self, day: int | None) -> Signals:
+        channel, radio, count = self.channel, self.channel.radio, min(FOLLOWED, len(self.stations))
+        heard_mw = self._heard_mw(day)
+        followed = np.sort(np.argpartition(heard_mw, -count)[:, -count:])
+        followed_mw = np.take_along_axis(heard_mw, followed, axis=1)
+        np.put_along_axis(heard_mw, followed, 0, axis=1)
+        bandwidth_mhz = channel.by_tier("bandwidth_mhz", self.stations)
+        return Signals(
+            followed=followed,
+            followed_mw=followed_mw,
+            far_mw=heard_mw,
+            follower_start=np.append(0, np.bincount(followed.ravel(), minlength=len(self.stations)).cumsum()),
+            followers=np.argsort(followed.ravel(), kind="stable") // count,
+            band=channel.is_macro.astype(np.int64) * (radio.interference == "cells"),
+            noise_mw=channel.noise_over(bandwidth_mhz),
+            bandwidth_mhz=bandwidth_mhz,
+            efficiency=radio.efficiency,
+            most_bits_per_hz=radio.max_bits_per_hz or np.inf,
+            idle_activity=channel.activity,
+        )

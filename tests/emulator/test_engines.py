@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from polars.testing import assert_frame_equal
 from pytest import approx
-from support import SMALL, built, logged, planning, rates, topology, trace, write
+from support import ENGINES, SMALL, built, logged, planning, rates, topology, trace, write
 
 import ecdn
 from emulator.kernel.contents import CacheTables
@@ -26,6 +26,8 @@ def feels_everything(request, stations):
         total += stations.work_s[s] * 1e3 + stations.active[s] + 3 * stations.pending[s] + stations.alone_s[s] * 7
         total += 5 * stations.filling[s] + stations.has_file[s] + 2 * stations.can_serve[s]
         total += stations.id[s] + 11 * stations.rate_mbps[s]
+        total += 19 * stations.live_mbps[s] + 23 * stations.load[s] + 29 * stations.harm[s]
+        total += 31 * stations.live_alone_s[s]
         if not np.isnan(stations.sinr_db[s]):
             total += 13 * stations.sinr_db[s] + 17 * stations.signal_dbm[s]
     return int(abs(total)) % len(stations.id)
@@ -172,6 +174,47 @@ def test_engines_agree_under_real_delivery_and_count_each_byte_once(monkeypatch,
     assert compiled.filter(delayed=False).select((pl.col("delay_s") >= pl.col("alone_s") - 1e-9).all()).item()
     # The figure is worked out from the requests' routes, and the meter sits where bytes enter the links.
     assert one.summary.origin_gb_per_day * one.summary.days * 1000 == approx(sum(carried_mb), rel=1e-12)
+
+
+@settings(max_examples=40)
+@given(seed=st.integers(0, 10**6))
+def test_engines_agree_where_interference_follows_the_load(seed):
+    rng = np.random.default_rng(seed)
+    cells, areas, count = int(rng.choice([2, 5, 14])), 12, 150
+
+    def any_of(*options):
+        return options[rng.integers(len(options))]
+
+    around = rng.choice([3600, 3720, 86_400], count)
+    time = np.sort(around + any_of(rng.integers(-20, 140, count) / 2, rng.uniform(-10, 70, count)))
+    overrides = {
+        **trace(time=time, file=rng.integers(0, 8, count), area=rng.integers(0, areas, count)),
+        **any_of({}, {"backhaul.uplink_mbps": 8, "delivery.rtt_s": 0.03}, {"backhaul.mbps": 11}),
+        "network.grid": [4, 3],
+        "network.area_m": 60,
+        "network.cells": cells,
+        "network.macros": any_of(1, 3),
+        "network.reach_m": any_of(None, 100),
+        "radio.activity": "load",
+        "radio.idle_activity": any_of(0, 0.1, 1),
+        "radio.interference": any_of("cells", "all"),
+        "radio.max_bits_per_hz": any_of(None, 3.5),
+        "backhaul.miss": any_of("macro", "cell"),
+        "backhaul.latency_s": any_of(0, 0.5),
+        "events.cut": {"day": 0, "hour": any_of(0.5, 1.001), "hours": any_of(0.002, 23), "down": [cells]},
+        "demand.file_mb": 1,
+        "demand.forecast": "oracle",
+    }
+    rule = any_of("planned", "alpha", "least-delay-live", "least-harm", feels_everything, feels_everything)
+
+    def plan(day):
+        pinned = day.rng.random((cells, len(day.size_mb))) < 0.3
+        return ecdn.Plan(pinned @ day.size_mb + 2, pinned, "lru")
+
+    (one, compiled), (other, reference) = (logged(overrides, planning(plan), rule, e, seed=seed) for e in ENGINES)
+    assert_frame_equal(compiled, reference, rel_tol=0, abs_tol=1e-9)
+    assert one.summary == replace(other.summary, engine="compiled") and one.macros.equals(other.macros)
+    assert compiled["time_s"].to_numpy() == approx(time, abs=1e-9, rel=0)  # each finished once
 
 
 @pytest.mark.parametrize("more", [{}, {"backhaul.uplink_mbps": 30, "delivery.rtt_s": 0.035}])

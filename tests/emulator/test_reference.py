@@ -2,7 +2,7 @@
 
 import pytest
 
-from benchmarks.validation import MEAN, P95, replay
+from benchmarks.validation import MEAN, P95, replay, replay_cells
 
 
 @pytest.mark.parametrize("name", ["varnish-steady", "varnish-bursts", "varnish-flash"])
@@ -32,3 +32,10 @@ def test_an_ideal_run_that_is_clearly_off_says_why_and_names_the_key(name, words
     ideal = replay(name, "ideal")
     assert abs(ideal.error(MEAN)) > 0.1
     assert any(words in warning and "delivery.model" in warning for warning in ideal.warnings)
+
+
+@pytest.mark.parametrize(("name", "within"), [("ns3-lte-two-macros", 0.05), ("ns3-lte-macro-two-cells-busy", 0.15)])
+def test_cells_that_interfere_are_met_if_interference_follows_the_load_and_warned_of_if_not(name, within):
+    live, fixed = replay_cells(name, "load"), replay_cells(name, 0.5)
+    assert abs(live.error(MEAN)) < within < fixed.error(MEAN)
+    assert [any("radio.activity" in warning for warning in run.warnings) for run in (live, fixed)] == [False, True]
