@@ -7,7 +7,7 @@ from benchmarks.measure import header, row
 
 OURS = "least-harm"
 RULES = ["planned", "biased", "least-delay", "alpha", "least-delay-live", OURS]
-PER_HOUR = [2000, 8000, 14_000, 20_000]
+PER_HOUR = [2000, 7000, 12_000, 16_000]
 RADIOS = {"Idle 0": {"radio.idle_activity": 0}, "Idle 0.1": {}, "Fixed at 0.5": {"radio.activity": 0.5}}
 
 

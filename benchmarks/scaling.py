@@ -47,7 +47,7 @@ PAIRS = {
 
 
 def overload(days):
-    return {"days": days, "demand.profile": "flat", "demand.peak_requests_per_hour": 40_000}
+    return {"days": days, "demand.profile": "flat", "demand.peak_requests_per_hour": 30_000}
 
 
 def seconds_and_ratio(policy, sizes, builtin="paper", rule="planned"):
@@ -90,6 +90,7 @@ def main():
         row("Macro and small cells of `hetnet`, 35 to 350", policy, *timing)
     for name, sizes in {
         "Macro and small cells of `lte`, 35 to 350": (hetnet(7), hetnet(70)),
+        "The same, 95 to 950": (hetnet(19), hetnet(190)),
         "Days of overload on `lte`, 1 to 10": (overload(1), overload(10)),
     }.items():
         row(name, "lru, least-harm", *seconds_and_ratio("lru", sizes, "lte", "least-harm"))

@@ -35,8 +35,8 @@ class Engine(Protocol):
     def install(self, setting: Setting) -> None:
         """Take new leases, contents and rates."""
 
-    def meters(self) -> Sequence[Any]:
-        """[station]: each as an `emulator.interference.Meter`."""
+    def read_meters(self) -> Floats:
+        """[station, 2]: as `emulator.interference.read_meter` gives them now."""
 
     def stock(self, held: Sequence[Ints]) -> None:
         """Have each cell take these files in at once, with no fetch, as far as the first plan has room."""

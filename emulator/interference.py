@@ -24,6 +24,10 @@ class Signals(NamedTuple):
     followed: Ints  # [area, k]: stations
     followed_mw: Floats  # [area, k]
     far_mw: Floats  # [area, station], and 0 for those that it follows
+    # So that a far sum costs the same in any network, the faintest stations count at the mean load of their band.
+    audible: Ints  # [area, k]: the stations that count at their own load
+    audible_mw: Floats  # [area, k], as in `far_mw`
+    faint_mw: Floats  # [area, band]: the sum of the rest, over the number of stations on that band
     follower_start: Ints  # [station + 1], into `followers`
     followers: Ints  # areas, by the station that they follow and then by number
     band: Ints  # [station]
@@ -100,4 +104,4 @@ def read_meter(meter: Any, now_s: float) -> tuple[float, float]:
     return on_time_s(meter, now_s), longest_s
 
 
-FORMULAS = rate_mbps, power, slowed_s, on_time_s, last_minutes_load, turn
+FORMULAS = rate_mbps, power, slowed_s, on_time_s, last_minutes_load, turn, read_meter

@@ -124,7 +124,7 @@ class Controller:
             yield self.env.at(now_s, BARRIER)
             self.engine.catch_up()
             if self.world.signals:
-                self.tally.read_meters(self.engine.meters(), now_s)
+                self.tally.metered(self.engine.read_meters(), now_s)
 
     def _install(self, hour: int) -> None:
         self._hour = hour

@@ -46,6 +46,7 @@ class Air(NamedTuple):
     down: Flags  # [station]
     power: Floats  # [station], now
     levels: Floats  # [band, station]: the power in the last whole minute, and 0 on another band
+    level_sums: Floats  # [band]
     far_mw: Floats  # [area, band]
     areas: Any  # AREA
     area_flows: Ints  # [area]: its first
@@ -66,6 +67,7 @@ class Air(NamedTuple):
             down=np.zeros(stations, bool),
             power=np.zeros(stations),
             levels=np.zeros((signals.band.max() + 1, stations)),
+            level_sums=np.zeros(BANDS),
             far_mw=np.zeros((areas, BANDS)),
             areas=np.zeros(areas, AREA),
             area_flows=np.zeros(areas, np.uint32),
@@ -299,16 +301,19 @@ def _background_mw(air: Air, in_flight: InFlight, area: int, station: int, now_s
     signals, minute = air.signals, now_s // MINUTE_S
     if air.counts[0].minute != minute:
         air.counts[0].minute = minute
+        for band in range(BANDS):
+            air.level_sums[band] = 0.0
         for other in range(len(air.power)):
             load = last_minutes_load(in_flight.meters[other], now_s)
             air.levels[signals.band[other], other] = power(signals.idle_activity, load, air.down[other])
+            air.level_sums[signals.band[other]] += air.levels[signals.band[other], other]
     if air.areas[area].minute != minute:
         air.areas[area].minute = minute
         for band in range(len(air.levels)):
             total_mw = 0.0
-            for other in range(len(air.power)):
-                total_mw += signals.far_mw[area, other] * air.levels[band, other]
-            air.far_mw[area, band] = total_mw
+            for k in range(signals.audible.shape[1]):
+                total_mw += signals.audible_mw[area, k] * air.levels[band, as_index(signals.audible[area, k])]
+            air.far_mw[area, band] = total_mw + signals.faint_mw[area, band] * air.level_sums[band]
     band = signals.band[station]
     own_mw = signals.far_mw[area, station] * air.levels[band, station]
     return signals.noise_mw[station] + max(air.far_mw[area, band] - own_mw, 0.0)

@@ -129,8 +129,10 @@ class CompiledEngine:
             self._air = self._air._replace(signals=setting.signals, down=setting.down)
             retune(self._air, self._in_flight, self._env.now)
 
-    def meters(self) -> Sequence[Any]:
-        return list(self._in_flight.meters.view(np.recarray))
+    def read_meters(self) -> Floats:
+        readings = np.empty((len(self._in_flight.meters), 2))
+        loops.read_meters(self._in_flight.meters, float(self._env.now), readings)
+        return readings
 
     def stock(self, held: Sequence[Ints]) -> None:
         self._caches.reserve(sum(map(len, held)))

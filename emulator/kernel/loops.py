@@ -6,6 +6,7 @@ import numpy as np
 
 from emulator.interface.demand import Requests
 from emulator.interface.rule import Request, Stations
+from emulator.interference import read_meter
 from emulator.kernel import caches, downloads, fetches
 from emulator.kernel.association import associate, lay_out, pairs_of
 from emulator.kernel.pools import CACHE_LINE_BYTES
@@ -13,6 +14,7 @@ from emulator.kernel.state import NO_FILE, NONE, PAIR, State
 from emulator.measures.records import Routes
 from emulator.network import FASTEST_CELL, Delivery
 from emulator.support.jit import address_of, as_index, hot, inline, prefetch
+from emulator.units import Floats
 
 MANY_STATIONS = 256  # more than this do not fit the processor's cache
 SOON, LATER = 2, 4  # the requests ahead whose caches, and whose pairs, are then asked for early
@@ -112,6 +114,12 @@ def start_pushes(state: State, now_s: float) -> None:
             index = fetches.next_push(state, station, now_s)
             if index != NONE:
                 fetches.ask_origin(state, index, now_s)
+
+
+@hot
+def read_meters(meters: Any, now_s: float, readings: Floats) -> None:
+    for station in range(len(meters)):
+        readings[station, 0], readings[station, 1] = read_meter(meters[station], now_s)
 
 
 @inline

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emulator.interface.demand import Requests
-from emulator.interference import read_meter
 from emulator.measures.events import EventTotals
 from emulator.measures.histogram import BUCKETS, AreaHistograms, bucket_of, count_in_area
 from emulator.measures.ideal_error import IdealError
@@ -116,9 +115,9 @@ class Tally:
         if self._world.delivery.real:
             self._stations["path_mb"] += copied_mb
 
-    def read_meters(self, meters: Sequence[Any], now_s: float) -> None:
+    def metered(self, readings: Floats, now_s: float) -> None:
         """Where interference follows the load, a radio's load is its time on. Call this at least on every hour."""
-        self._on_s, longest_s = np.array([read_meter(meter, now_s) for meter in meters]).T
+        self._on_s, longest_s = readings.T
         counts = now_s > self._world.warmup_days * DAY_S
         self.radios.stable &= not (counts and longest_s.max() >= UNSTABLE_HOURS * HOUR_S)
         if now_s % HOUR_S == 0:

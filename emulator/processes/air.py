@@ -9,7 +9,7 @@ import numpy as np
 from emulator.clock import DEPARTURE, Clock, Moment
 from emulator.interference import MINUTE_S, Signals, last_minutes_load, power, rate_mbps
 from emulator.processes.servers import Alarm, Radio, Sendable
-from emulator.units import BITS, Flags
+from emulator.units import BITS, Flags, Floats
 
 
 @dataclass(eq=False)
@@ -197,8 +197,10 @@ class Air:
         if self._levels_minute != minute:
             levels = [self._power_of(radio, last_minutes_load(radio.meter, self.env.now)) for radio in self.radios]
             self._levels_minute, self._levels = minute, levels * (signals.band == np.unique(signals.band)[:, None])
-        if area.minute != minute:  # added up from the first to the last, as the kernel does
-            area.minute, area.far_mw = minute, (signals.far_mw[area.number] * self._levels).cumsum(1)[:, -1].tolist()
+            self._level_sums = _sums(self._levels)
+        if area.minute != minute:
+            audible_mw = _sums(signals.audible_mw[area.number] * self._levels[:, signals.audible[area.number]])
+            area.minute, area.far_mw = minute, (audible_mw + signals.faint_mw[area.number] * self._level_sums).tolist()
         band = self._band[station]
         own_mw = signals.far_mw.item(area.number, station) * self._levels.item(band, station)
         return signals.noise_mw.item(station) + max(area.far_mw[band] - own_mw, 0.0)
@@ -213,3 +215,8 @@ class Air:
     def _move_alarms(self) -> None:
         while self._rated_anew:
             self._rated_anew.pop().set_alarm()
+
+
+def _sums(rows: Floats) -> Floats:
+    """Each from its first to its last, which is how the kernel rounds."""
+    return rows.cumsum(axis=1)[:, -1]

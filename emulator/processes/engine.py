@@ -12,6 +12,7 @@ from emulator.control.schedule import Contents, Setting
 from emulator.engine import Questions
 from emulator.interface.demand import Requests
 from emulator.interface.rule import Rule
+from emulator.interference import read_meter
 from emulator.measures.records import Counter
 from emulator.processes.air import Air
 from emulator.processes.association import Arrival, Association, Options
@@ -98,8 +99,8 @@ class SimpyEngine:
         if self.air and setting.signals:
             self.air.retune(setting.signals, setting.down)
 
-    def meters(self) -> Sequence[Any]:
-        return [station.radio.meter for station in self.stations]
+    def read_meters(self) -> Floats:
+        return np.array([read_meter(station.radio.meter, self.env.now) for station in self.stations])
 
     def stock(self, held: Sequence[Ints]) -> None:
         for cell, files in zip(self.cells, held, strict=True):

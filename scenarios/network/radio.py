@@ -18,6 +18,7 @@ from scenarios.schema import Network, Radio
 NOISE_DBM_PER_HZ = -174.0
 NEAREST_M = 10.0
 FOLLOWED = 10  # the stations that each area follows exactly, where interference follows the load
+AUDIBLE = 48  # those that it follows or counts at their own load
 PAIRS_AT_ONCE = 50_000  # of areas and stations, so that they stay in the processor's cache
 
 
@@ -160,22 +161,37 @@ class Hearing:
         return heard_mw
 
     def _on(self, day: int | None) -> Signals:
-        channel, radio, count = self.channel, self.channel.radio, min(FOLLOWED, len(self.stations))
-        heard_mw = self._heard_mw(day)
-        followed = np.sort(np.argpartition(heard_mw, -count)[:, -count:])
+        channel, radio, heard_mw = self.channel, self.channel.radio, self._heard_mw(day)
+        band = channel.is_macro.astype(np.int64) * (radio.interference == "cells")
+        audible = _loudest(heard_mw, AUDIBLE)
+        followed = np.take_along_axis(
+            audible, _loudest(np.take_along_axis(heard_mw, audible, axis=1), FOLLOWED), axis=1
+        )
         followed_mw = np.take_along_axis(heard_mw, followed, axis=1)
         np.put_along_axis(heard_mw, followed, 0, axis=1)
+        faint_mw = heard_mw.copy()
+        np.put_along_axis(faint_mw, audible, 0, axis=1)
+        on_band = band[:, None] == np.unique(band)
         bandwidth_mhz = channel.by_tier("bandwidth_mhz", self.stations)
         return Signals(
             followed=followed,
             followed_mw=followed_mw,
             far_mw=heard_mw,
+            audible=audible.astype(np.int32),
+            audible_mw=np.take_along_axis(heard_mw, audible, axis=1),
+            faint_mw=faint_mw @ on_band / on_band.sum(axis=0),
             follower_start=np.append(0, np.bincount(followed.ravel(), minlength=len(self.stations)).cumsum()),
-            followers=np.argsort(followed.ravel(), kind="stable") // count,
-            band=channel.is_macro.astype(np.int64) * (radio.interference == "cells"),
+            followers=np.argsort(followed.ravel(), kind="stable") // followed.shape[1],
+            band=band,
             noise_mw=channel.noise_over(bandwidth_mhz),
             bandwidth_mhz=bandwidth_mhz,
             efficiency=radio.efficiency,
             most_bits_per_hz=radio.max_bits_per_hz or np.inf,
             idle_activity=channel.activity,
         )
+
+
+def _loudest(heard_mw: Floats, count: int) -> Ints:
+    """[area, k]: that many columns, in their order."""
+    count = min(count, heard_mw.shape[1])
+    return np.sort(np.argpartition(heard_mw, -count)[:, -count:])

@@ -180,7 +180,7 @@ def test_engines_agree_under_real_delivery_and_count_each_byte_once(monkeypatch,
 @given(seed=st.integers(0, 10**6))
 def test_engines_agree_where_interference_follows_the_load(seed):
     rng = np.random.default_rng(seed)
-    cells, areas, count = int(rng.choice([2, 5, 14])), 12, 150
+    cells, areas, count = int(rng.choice([2, 5, 14, 50])), 12, 150
 
     def any_of(*options):
         return options[rng.integers(len(options))]

@@ -101,6 +101,17 @@ def test_following_ten_stations_is_within_three_percent_of_following_all(monkeyp
     assert 0 < abs(of_ten_s / delay_s() - 1) < 0.03
 
 
+def test_counting_the_faintest_stations_at_the_mean_load_changes_almost_nothing(monkeypatch):
+    large = AN_HOUR | {"network.macros": 37, "network.cells": 148, "demand.peak_requests_per_hour": 50_000}
+
+    def delay_s():
+        return ecdn.run("lte", "none", "biased", overrides=large | {"radio.idle_activity": 0}).summary.delay_mean_s
+
+    pooled_s = delay_s()
+    monkeypatch.setattr(radio, "AUDIBLE", 185)
+    assert 0 < abs(pooled_s / delay_s() - 1) < 0.002
+
+
 @pytest.mark.parametrize(
     ("change", "words"),
     [
@@ -147,3 +158,10 @@ def test_the_second_environment_adds_three_columns_to_the_first():
     new = new.reshape(-1, len(ecdn.gym.FEATURES_V1))
     assert (new[:, :-3].ravel() == old).all()
     assert new[:, -3:].any(axis=0).all()
+
+
+def test_a_cell_that_a_process_switches_off_is_as_in_an_outage():
+    run = ecdn.Emulation("paper", policy="none", overrides=two_downloads())
+    run.env.run(until=1)
+    run.switch(1, up=False)
+    assert run.finish().macros["delay_mean_s"].item() == approx(1 + (80 - 0.5 * mbps(0) - 0.5 * mbps(1)) / mbps(0))
