@@ -218,7 +218,7 @@ def test_every_column_that_a_rule_sees(engine, sharing, miss, differing):
         "pending": [1, 0, 0],
         "filling": [0, 0, 0],
     } | differing
-    assert (*columns, "sinr_db", "signal_dbm") == ecdn.Stations._fields  # those two are checked with the macro cells
+    assert tuple(columns) == ecdn.Stations._fields[: len(columns)]  # the rest are checked with interference
     overrides = {
         **trace(time=[0.5, 1.5, 2.25, 2.5], file=list("aaba"), bytes=[8e6, 8e6, 1e6, 8e6]),
         **rates([8], [[4, 16]]),
