@@ -12,7 +12,7 @@ from ecdn.runs.records import Recorder
 from ecdn.runs.results import Result, measure
 from emulator.features import Feature, engine_for
 from emulator.interface.day import Forecast
-from emulator.interface.rule import Rule, is_compiled
+from emulator.interface.rule import Rule, is_compiled, names_read
 from emulator.measures.records import RequestLog
 from emulator.model import Model
 from policies.forecasts import Blank
@@ -35,8 +35,7 @@ class Job:
 
     @property
     def names_read(self) -> frozenset[str] | None:
-        """Our own rules call no helpers, so their code names all that they look at."""
-        return frozenset(self.rule.target.__code__.co_names) if self.rule.builtin and not self.for_agent else None
+        return names_read(self.rule.target) if is_compiled(self.rule.target) and not self.for_agent else None
 
     @property
     def folders(self) -> list[str]:

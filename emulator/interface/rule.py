@@ -1,8 +1,10 @@
 """What an association rule sees."""
 
+import dis
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any, NamedTuple, TypeVar
 
 from emulator.units import Flags, Floats, Ints, frozen
@@ -51,6 +53,23 @@ def compiled(function: F) -> F:
 
 def is_compiled(rule: object) -> bool:
     return inspect.isfunction(rule) and rule.__dict__.get("compiled", False)
+
+
+def names_read(rule: Callable[..., Any]) -> frozenset[str] | None:
+    """The fields that it takes from its request and its stations, or None if it does anything else with those."""
+    code, names = rule.__code__, set()
+    shown = code.co_varnames[:2]
+    if code.co_argcount < len(shown) or set(shown) & set(code.co_cellvars):
+        return None
+    for step, following in pairwise(dis.get_instructions(code)):
+        if step.opcode in dis.haslocal:
+            *earlier, last = step.argval if isinstance(step.argval, tuple) else (step.argval,)
+            takes_field = following.opname == "LOAD_ATTR" and following.argval in Request._fields + Stations._fields
+            if set(earlier) & set(shown) or (last in shown and not takes_field):
+                return None
+            if last in shown:
+                names.add(following.argval)
+    return frozenset(names)
 
 
 @dataclass(frozen=True)

@@ -192,7 +192,8 @@ class CompiledEngine:
             self._native = rules.native(Rule(self._rule.name, rules.refuse, built_in=True))
         # One signature for all rules keeps the kernel's disk cache valid.
         signature = (*map(numba.typeof, arguments), numba.types.FunctionType(rules.SIGNATURE))
-        loop: Any = loops.serve_real if self._delivery.real or self._air else loops.serve_ideal
+        minds_load = self._air or self._reads.live or self._reads.load or self._reads.harm
+        loop: Any = loops.serve_real if self._delivery.real or minds_load else loops.serve_ideal
         self._serve = loop.compile(signature)
 
     def _failure(self, requests: Requests, error: Exception) -> Exception:

@@ -10,7 +10,7 @@ from emulator.interference import read_meter
 from emulator.kernel import caches, downloads, fetches
 from emulator.kernel.association import associate, lay_out, pairs_of
 from emulator.kernel.pools import CACHE_LINE_BYTES
-from emulator.kernel.state import NO_FILE, NONE, PAIR, State
+from emulator.kernel.state import NO_FILE, NONE, PAIR, Reads, State
 from emulator.measures.records import Routes
 from emulator.network import FASTEST_CELL, Delivery
 from emulator.support.jit import address_of, as_index, hot, inline, prefetch
@@ -33,13 +33,13 @@ def serve_real(
 def serve_ideal(
     state: State, columns: Stations, shown: Stations, first_number: int, requests: Requests, routes: Routes, rule: Any
 ) -> None:
-    """With the delivery as a constant, the compiler leaves out all that only real delivery needs."""
+    """For ideal delivery, and a rule that is blind to the load. As constants, those leave much uncompiled."""
     ideal = State(
         state.network,
         Delivery(real=False, rtt_s=0.0, new_connection=True, wired=False),
         state.in_flight,
         state.caches,
-        state.reads,
+        Reads(state.reads.planned, state.reads.details, live=False, load=False, harm=False),
         state.air,
     )
     _serve(ideal, columns, shown, first_number, requests, routes, rule)

@@ -9,6 +9,7 @@ from scipy import sparse
 from support import ENGINES, SMALL, logged, rates, trace
 
 import ecdn
+from emulator.interface.rule import names_read
 
 
 def vandalise(thing):
@@ -93,3 +94,15 @@ def test_a_rule_that_changes_its_settings_does_not_reach_the_next_run():
     overrides = {**SMALL, "rule.counting.seen": [1]}
     second_of_two = ecdn.compare("paper", ["lru"], [counting], [1, 2], overrides=overrides, jobs=1).runs[1]
     assert second_of_two["hit_ratio"].item() == ecdn.run("paper", "lru", counting, 2, overrides).summary.hit_ratio
+
+
+def test_a_column_is_left_out_only_if_a_rule_cannot_reach_it():
+    assert names_read(lambda request, stations: stations.load[request.planned]) == {"load", "planned"}
+    for hiding in (
+        lambda request, stations: max(request.area, stations),
+        lambda request, stations: stations[12][0],
+        lambda request, stations: stations._asdict()["load"][0],
+        lambda request, stations: (lambda: stations.load[0])(),
+        lambda *given: given[1].load[0],
+    ):
+        assert names_read(hiding) is None
