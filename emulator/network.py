@@ -160,11 +160,16 @@ def alone_s(delivery: Delivery, size_mb: float, radio_s_per_mb: float, latency_s
     return latency_s + size_mb * slowest_s_per_mb + startup_s(delivery, size_mb, slowest_s_per_mb)
 
 
+def handshake_s(delivery: Delivery) -> float:
+    """From asking until a first byte that is at the station can come."""
+    return (2 if delivery.new_connection else 1) * delivery.rtt_s
+
+
 def startup_s(delivery: Delivery, size_mb: float, s_per_mb: float) -> float:
     """What TCP adds: the handshake, the request, and the idle part of each round trip while its window doubles."""
+    total_s = handshake_s(delivery)
     if not delivery.new_connection:
-        return delivery.rtt_s
-    total_s = 2 * delivery.rtt_s
+        return total_s
     window_bytes = FIRST_WINDOW_BYTES
     left_bytes = round(size_mb * 1e6) - window_bytes
     while left_bytes > 0:

@@ -31,3 +31,7 @@ def private(array: ArrayLike) -> NDArray[Any]:
 def to_bytes(size_mb: Floats) -> Ints:
     """Room is counted in bytes, so that sums are exact."""
     return np.rint(np.minimum(size_mb, MOST_MB) * 1e6).astype(np.int64)
+
+
+def hour_of_day(time_s: float) -> int:
+    return int(time_s / HOUR_S) % HOURS

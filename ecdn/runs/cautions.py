@@ -78,7 +78,7 @@ def _worst(loads: Loads, among: list[int], plural: str) -> tuple[int, str]:
 
 
 def _activity(run: Model, radio: Radio) -> list[str]:
-    world, requests = run.world, run.tally.hours["requests"]
+    world, requests = run.world, run.tally.counted["requests"].sum(axis=0)
     if isinstance(radio.activity, str) or radio.interference == "none" or not requests.any():
         return []
     if np.isnan(world.reach(None).signal_dbm).all():  # wires, or measured rates

@@ -34,6 +34,7 @@ ROW = np.dtype(
         ("delay_s", "f8"),
         ("delayed", "?"),
         ("client", "i4"),
+        ("first_byte_s", "f8"),
     ],
     align=True,
 )
@@ -55,6 +56,7 @@ class Row(NamedTuple):
     file_name: str | None  # only with a trace
     delayed: bool
     client: int
+    first_byte_s: float
 
 
 def row_of(transfer: Transfer, trace: Trace | None) -> Row:
@@ -74,6 +76,7 @@ def row_of(transfer: Transfer, trace: Trace | None) -> Row:
         file_name=_file_name(trace.ids["file"].names, request.file) if trace else None,
         delayed=reply.is_delayed_hit,
         client=request.client,
+        first_byte_s=transfer.first_byte_s,
     )
 
 
@@ -135,7 +138,7 @@ class _Log:
         with writing(self.path):
             for part in np.unique(parts).tolist():
                 mine, rows = parts == part, self._rows(part)
-                for name in ("backhaul_s", "delay_s"):
+                for name in ("backhaul_s", "delay_s", "first_byte_s"):
                     rows[name][places[mine]] = finishes[name][mine]
                 self.unfinished[part] -= int(mine.sum())
                 if not self.unfinished[part]:

@@ -8,9 +8,10 @@ import polars as pl
 
 from emulator.control.account import Bill
 from emulator.measures.histogram import BUCKET_S, percentile
+from emulator.measures.tally import summed
 from emulator.model import Model
 from emulator.network import BACKHAUL
-from emulator.units import DAY_S, HOURS
+from emulator.units import BITS, DAY_S, HOUR_S, HOURS
 from scenarios.building import Built
 
 
@@ -55,17 +56,21 @@ class Summary:
     logged_hit_ratio: float | None = None
     cost_usd_per_day: float | None = None
     fairness: float | None = None
+    first_byte_mean_s: float | None = None
+    first_byte_p95_s: float | None = None
 
 
 _NO_METRIC = ("policy", "rule", "seed", "engine", "days", "warnings", "stable")
 METRICS = [each.name for each in fields(Summary) if each.name not in _NO_METRIC]
 USUAL_NOTES = ("backlog_usd", "planned_benefit_s", "gap")  # every policy has these columns
 STUDY_LABELS = ("policy", "rule", "seed")  # a study puts these beside any table
-TABLES = ("days", "cells", "hours", "areas", "delays", "leases", "events", "records", "macros")
+TABLES = ("days", "cells", "hours", "areas", "delays", "leases", "events", "records", "macros", "timeline")
 LEASES: Any = {"day": pl.Int64, "cell": pl.String} | dict.fromkeys(("lease_gb", "spend_usd", "push_gb"), pl.Float64)
 RECORDS: Any = {"time_s": pl.Float64, "name": pl.String, "value": pl.Float64}
 MACROS: Any = {"station": pl.Int64, "x_m": pl.Float64, "y_m": pl.Float64, "load_peak": pl.Float64}
 MACROS |= {"load_worst": pl.Float64, "requests": pl.Int64, "delay_mean_s": pl.Float64}
+TIMELINE: Any = dict.fromkeys(("day", "hour", "requests"), pl.Int64)
+TIMELINE |= dict.fromkeys(("delay_mean_s", "hit_ratio", "lease_gb", "origin_mbps"), pl.Float64)
 EVENTS: Any = {"event": pl.String, "requests": pl.Int64}
 EVENTS |= dict.fromkeys(("delay_mean_s", "delay_p95_s", "hit_ratio", "start_day", "end_day"), pl.Float64)
 
@@ -86,19 +91,20 @@ class Result:
     records: pl.DataFrame = field(default_factory=lambda: pl.DataFrame(schema=RECORDS))  # by the user's processes
     metrics: dict[str, float | None] = field(default_factory=dict)  # the user's own figures, by name
     macros: pl.DataFrame = field(default_factory=lambda: pl.DataFrame(schema=MACROS))  # none with wired access
+    timeline: pl.DataFrame = field(default_factory=lambda: pl.DataFrame(schema=TIMELINE))  # by counted hour
 
 
 def measure(run: Model, built: Built, policy: str, rule: str) -> Result:
     world, tally = run.world, run.tally
     days = world.days - world.warmup_days
-    histogram = tally.histogram.sum(axis=0)
-    total = {name: tally.hours[name].sum().item() for name in tally.hours.dtype.names or ()}
+    histogram, by_hour = tally.histogram.sum(axis=0), summed(tally.counted, axis=0)
+    total = {name: by_hour[name].sum().item() for name in by_hour.dtype.names or ()}
     bills = counted_bills(run)
     transfer_s = total["transfer_s"]
-    origin_gb = (total["fetched_mb"] + float(bills.pushed_mb.sum())) / 1000 / days
+    origin_gb = total["origin_mb"] / 1000 / days
     rent_usd = float(bills.spend_usd.sum()) / days
     macros, cells = world.macro_cells, world.small_cells
-    peak = int(tally.hours["requests"].argmax())
+    peak = int(by_hour["requests"].argmax())
 
     def mean(value: float, of: str = "requests") -> float | None:
         return value / total[of] if total[of] else None
@@ -140,11 +146,13 @@ def measure(run: Model, built: Built, policy: str, rule: str) -> Result:
         logged_hit_ratio=built.logged_hit_ratio,
         cost_usd_per_day=rent_usd + origin_gb * world.usd_per_gb_sent,
         fairness=_jain(tally.areas),
+        first_byte_mean_s=mean(total["first_byte_s"]),
+        first_byte_p95_s=percentile(tally.first_bytes, 0.95),
     )
     hours = {
         "hour": np.arange(HOURS),
-        "requests": tally.hours["requests"],
-        "delay_mean_s": _ratio(tally.hours["delay_s"], tally.hours["requests"]),
+        "requests": by_hour["requests"],
+        "delay_mean_s": _ratio(by_hour["delay_s"], by_hour["requests"]),
         "delay_p95_s": pl.Series([percentile(row, 0.95) for row in tally.histogram], dtype=pl.Float64),
         "macro_load": tally.radios.by_hour[:, macros].max(axis=1),
         "cell_load": tally.radios.by_hour[:, cells].max(axis=1),
@@ -168,6 +176,7 @@ def measure(run: Model, built: Built, policy: str, rule: str) -> Result:
         leases=_leases(run, built),
         events=_events(run),
         macros=_macros(run, built),
+        timeline=_timeline(run),
     )
 
 
@@ -201,7 +210,7 @@ def _positions(xy: Any) -> dict[str, pl.Series]:
 
 
 def _days(run: Model) -> pl.DataFrame:
-    sums = run.tally.days
+    sums = summed(run.tally.timeline, axis=1)
     bills = _stacked(run.controller.bills)
 
     def noted(name: str) -> pl.Series:
@@ -227,6 +236,21 @@ def _days(run: Model) -> pl.DataFrame:
             title = f"note_{title}"
         columns[title] = noted(name)
     return pl.DataFrame(columns)[run.world.warmup_days :]
+
+
+def _timeline(run: Model) -> pl.DataFrame:
+    first, sums = run.world.warmup_days, run.tally.counted.ravel()
+    day, hour = np.divmod(np.arange(len(sums)), HOURS)
+    columns = {
+        "day": first + day,
+        "hour": hour,
+        "requests": sums["requests"],
+        "delay_mean_s": _ratio(sums["delay_s"], sums["requests"]),
+        "hit_ratio": _ratio(sums["hits"], sums["requests"]),
+        "lease_gb": run.controller.leased_mb[first:].ravel() / 1000,
+        "origin_mbps": sums["origin_mb"] * BITS / HOUR_S,
+    }
+    return pl.DataFrame(columns, TIMELINE)
 
 
 def _cells(run: Model, built: Built) -> pl.DataFrame:

@@ -93,6 +93,10 @@ class Study:
         return self._joined("hours")
 
     @cached_property
+    def timeline(self) -> pl.DataFrame:
+        return self._joined("timeline")
+
+    @cached_property
     def areas(self) -> pl.DataFrame:
         return self._joined("areas")
 

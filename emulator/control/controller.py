@@ -43,6 +43,7 @@ class Controller:
         self.world, self.briefing, self.policy = world, briefing, policy
         self.engine, self.tally, self.env = engine, tally, env
         self.bills: list[Bill] = []  # [day]
+        self.leased_mb = np.zeros((world.days, HOURS))  # over all cells
         self.notes: list[dict[str, float]] = []  # [day]
         self.warnings: dict[str, list[int]] = defaultdict(list)  # the policy's, with their days
         self._switched_off = np.zeros(world.stations, bool)
@@ -58,7 +59,6 @@ class Controller:
         except PlanRefused as refusal:
             raise RunError(f"Policy {self.policy.name}: {refusal}.") from None
         yield self.engine.drain()
-        self.tally.close_hour()
 
     def switch(self, station: int, up: bool) -> None:
         """As an outage that starts or ends now."""
@@ -90,6 +90,7 @@ class Controller:
                 files = max(len(terms.size_mb), history.files_asked_for)
                 past = account.outcome(latest, from_hour, until_hour, files, history.take_period())
                 self._revise(self.briefing.later(day, until_hour, self.engine.held(), files), past, terms)
+        self.tally.close_day(index)
         self._close(account.bill(so_far, self.engine.pushed_bytes(), self.engine.unpushed_bytes()))
         return account.outcome(so_far, 0, HOURS, self.briefing.known_files(index + 1), history.take_day(index))
 
@@ -150,6 +151,7 @@ class Controller:
     def _close(self, bill: Bill) -> None:
         index = len(self.bills)
         self.bills.append(bill)
+        self.leased_mb[index] = self._account.lease_mb.sum(axis=1)
         self.notes.append(self._account.notes)
         if index >= self.world.warmup_days:
             for warning in self._account.warnings:

@@ -7,8 +7,8 @@ from emulator.interface.rule import Request, Stations
 from emulator.interference import last_minutes_load, slowed_s
 from emulator.kernel import air, caches, downloads, fetches, pools
 from emulator.kernel.state import ABSENT, NONE, NOT_YET, TRANSFERS, UNSHARED, Network, State
-from emulator.measures.records import NOT_ADMITTED
-from emulator.network import FASTEST_CELL, MACRO, Delivery, alone_s, over_distance, startup_s
+from emulator.measures.records import ASKED, COPIED, NOT_ADMITTED
+from emulator.network import FASTEST_CELL, MACRO, Delivery, alone_s, handshake_s, over_distance, startup_s
 from emulator.support.jit import as_index, inline
 from emulator.units import BITS
 
@@ -142,6 +142,7 @@ def associate(
     download.work_s = route.work_s
     download.least_s = least_s
     download.startup_s = tcp_s
+    download.handshake_s = handshake_s(delivery)
     download.saved_s = route.saved_s
     download.size_mb = request.size_mb
     download.sent_s = NOT_YET
@@ -194,11 +195,16 @@ def _miss(state: State, request: Request, station: int, admitting_cell: int, dow
     index = fetches.create(state, station, request.file, request.size_mb)
     state.in_flight.fetches[index].asker = download
     fetches.ask_origin(state, index, request.time_s)
-    if admitting_cell == NOT_ADMITTED or not state.delivery.real:  # an ideal cache has the file at once
+    fetches.count(state, station, ASKED, request.size_mb, request.time_s)
+    if admitting_cell == NOT_ADMITTED:
         return
     whole_mb = state.caches.size[request.file] / 1e6
+    more_mb = max(whole_mb - request.size_mb, 0.0) if admitting_cell == station else whole_mb
+    fetches.count(state, admitting_cell, ASKED if state.delivery.real else COPIED, more_mb, request.time_s)
+    if not state.delivery.real:  # an ideal cache has the file at once
+        return
     if admitting_cell == station:
-        state.in_flight.fetches[index].rest_mb = whole_mb - request.size_mb
+        state.in_flight.fetches[index].rest_mb = more_mb
     else:
         index = fetches.create(state, admitting_cell, request.file, whole_mb)
         fetches.ask_origin(state, index, request.time_s)

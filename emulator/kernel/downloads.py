@@ -83,6 +83,7 @@ def _finish(in_flight: InFlight, index: int) -> None:
     finish.time_s = download.time_s
     finish.delay_s = end_s + download.startup_s - download.time_s
     finish.backhaul_s = (download.joined_s - download.time_s) + (end_s - download.sent_s)
+    finish.first_byte_s = (download.joined_s - download.time_s) + download.handshake_s
     finish.saved_s = download.saved_s
     counts.finishes += 1
     pools.give_back(in_flight.transfers, in_flight.pools[TRANSFERS], index)

@@ -21,13 +21,13 @@ from emulator.kernel import state as tables
 from emulator.kernel.air import Air, retune
 from emulator.kernel.contents import CacheTables
 from emulator.kernel.state import FETCHES, NONE, TRANSFERS, InFlight, Network, State
-from emulator.measures.records import COPY, FINISH, ROUTE, Counter, Routes
+from emulator.measures.records import EXTRA, FINISH, ROUTE, Counter, Routes
 from emulator.support import blame
 from emulator.support.jit import bound, interruptibly
 from emulator.units import BITS, Floats, Ints, frozen
 from emulator.world import World
 
-NO_COPIES = np.zeros(0, COPY)  # none of the kernel's caches overhears
+NO_EXTRAS = np.zeros(0, EXTRA)  # none of the kernel's caches overhears
 FETCHES_OF_A_MISS = 2  # the macro cell's, and that of the cell that admits the file
 
 
@@ -41,7 +41,7 @@ class CompiledEngine:
         self._rule, self._reads = rule, rules.reads(rule)
         self._delivery = world.delivery
         self._network = _network(world)
-        self._in_flight = _in_flight(self._network)
+        self._in_flight = _in_flight(self._network, tally.fetched_mb)
         self._caches = CacheTables(world.room_bytes(), world.stations, world.cells)
         self._air = Air.empty(world.signals(0)) if world.signals else None
         self._cells = world.small_cells
@@ -89,7 +89,7 @@ class CompiledEngine:
                 interruptibly(self._serve, *arguments, self._native)
         except Exception as error:
             raise self._failure(requests, error) from None
-        self._tally.arrived(requests, routes, NO_COPIES)
+        self._tally.arrived(requests, routes, NO_EXTRAS)
         self._count_finishes(state, requests.time_s[-1])
 
     def _ask(self, requests: Requests) -> Questions:
@@ -109,7 +109,7 @@ class CompiledEngine:
                 position = yield Request(time_s, area, file, size_mb, planned, luck, client), first(count)
                 if not 0 <= position < count:  # the kernel would read past its tables
                     raise IndexError(f"{position} is no position among {count} stations")
-        self._tally.arrived(requests, routes, NO_COPIES)
+        self._tally.arrived(requests, routes, NO_EXTRAS)
         self._count_finishes(state, requests.time_s[-1], reported)
 
     def install(self, setting: Setting) -> None:
@@ -226,7 +226,7 @@ def _network(world: World) -> Network:
     )
 
 
-def _in_flight(network: Network) -> InFlight:
+def _in_flight(network: Network, fetched_mb: Floats) -> InFlight:
     links, lanes = len(network.link_s_per_mb), network.paths["lane"].max() + 1
     servers = np.zeros(len(network.paths) + links, tables.SERVER)
     servers["next_s"] = math.inf
@@ -242,6 +242,7 @@ def _in_flight(network: Network) -> InFlight:
         latency_ends=calendar.empty(lanes),
         finishes=np.zeros(1, FINISH),
         counts=np.zeros(1, tables.COUNTS),
+        fetched_mb=fetched_mb,
     )
     in_flight.pools["fresh"] = NONE + 1
     return in_flight

@@ -4,7 +4,9 @@ import math
 
 from emulator.kernel import caches, calendar, downloads, pools, servers
 from emulator.kernel.state import FETCHES, NO_FILE, NONE, PROCESSOR, TRANSFERS, State
-from emulator.support.jit import inline
+from emulator.measures.records import PUSHED
+from emulator.support.jit import as_index, inline
+from emulator.units import hour_of_day
 
 
 @inline
@@ -21,6 +23,11 @@ def create(state: State, station: int, file: int, size_mb: float) -> int:
     fetch.asker = fetch.first_waiter = fetch.next = NONE
     fetch.flowing = fetch.fills = fetch.is_push = False
     return index
+
+
+@inline
+def count(state: State, station: int, reason: int, size_mb: float, now_s: float) -> None:
+    state.in_flight.fetched_mb[as_index(hour_of_day(now_s)), station, reason] += size_mb
 
 
 @inline
@@ -67,6 +74,7 @@ def next_push(state: State, station: int, now_s: float) -> int:
         return NONE
     index = create(state, station, file, state.caches.size[file] / 1e6)
     state.in_flight.fetches[index].is_push = True
+    count(state, station, PUSHED, state.caches.size[file] / 1e6, now_s)
     fill_cache(state, index)
     return index
 

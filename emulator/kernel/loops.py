@@ -11,7 +11,7 @@ from emulator.kernel import caches, downloads, fetches
 from emulator.kernel.association import associate, lay_out, pairs_of
 from emulator.kernel.pools import CACHE_LINE_BYTES
 from emulator.kernel.state import NO_FILE, NONE, PAIR, Reads, State
-from emulator.measures.records import Routes
+from emulator.measures.records import PUSHED, Routes
 from emulator.network import FASTEST_CELL, Delivery
 from emulator.support.jit import address_of, as_index, hot, inline, prefetch
 from emulator.units import Floats
@@ -107,9 +107,11 @@ def advance(state: State, until_s: float) -> None:
 def start_pushes(state: State, now_s: float) -> None:
     for station in range(len(state.network.paths)):
         if not state.delivery.real:  # ideal pushes take no time
-            allowed = now_s < state.caches.cells[station].push_until_s
-            while allowed and caches.take_push(state.caches, station) != NO_FILE:
-                pass
+            while now_s < state.caches.cells[station].push_until_s:
+                file = caches.take_push(state.caches, station)
+                if file == NO_FILE:
+                    break
+                fetches.count(state, station, PUSHED, state.caches.size[file] / 1e6, now_s)
         elif not state.caches.cells[station].pushing:
             index = fetches.next_push(state, station, now_s)
             if index != NONE:

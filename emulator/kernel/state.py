@@ -71,6 +71,7 @@ TRANSFER = np.dtype(
         ("work_s", "f8"),
         ("least_s", "f8"),  # that its client needs
         ("startup_s", "f8"),
+        ("handshake_s", "f8"),
         ("saved_s", "f8"),
         ("size_mb", "f8"),
         ("joined_s", "f8"),  # its radio
@@ -128,6 +129,7 @@ class InFlight(NamedTuple):
     latency_ends: Any  # and one by lane; at equal times the older fetch's is first
     finishes: Any  # FINISH
     counts: Any  # one COUNTS
+    fetched_mb: Floats  # the tally's
 
 
 # What a cell has of a file. A number above 0 is its node in the reactive part. One of FILLING_PIN or below is a pin

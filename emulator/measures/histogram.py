@@ -12,6 +12,7 @@ _SHIFT = 52 - _KEPT_BITS
 _LOWEST = int(np.float64(2.0**-40).view(np.int64)) >> _SHIFT
 BUCKETS = 80 << _KEPT_BITS  # from 2⁻⁴⁰ to 2⁴⁰ seconds
 BUCKET_S = (((np.arange(BUCKETS) + _LOWEST) << _SHIFT) + (1 << _SHIFT - 1)).view(np.float64)
+BUCKET_S[0] = 0.0
 
 
 @inline

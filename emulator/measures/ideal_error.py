@@ -41,14 +41,14 @@ class IdealError:
         if s_per_mb:
             self.overlap_s += self._overlap_s(finishes, latency_s, self._from_s)
 
-    def close_hour(self, missed_mb: float, filled_mb: float) -> None:
-        """By the processor-sharing formula, in which work takes 1 / (1 − load) times as long."""
+    def close_day(self, missed_mb: Floats, filled_mb: Floats) -> None:
+        """Both are [hour]. By the processor-sharing formula, work takes 1 / (1 − load) times as long."""
         _, s_per_mb = self._backhaul
         work_s = missed_mb * s_per_mb
         load = work_s / HOUR_S
         with_fills = (missed_mb + filled_mb) * s_per_mb / HOUR_S
-        self.crowding_s += work_s / (1 - min(with_fills, FULL)) - work_s / (1 - min(load, FULL))
-        self.worst_load = max(self.worst_load, with_fills)
+        self.crowding_s += (work_s / (1 - with_fills.clip(max=FULL)) - work_s / (1 - load.clip(max=FULL))).sum()
+        self.worst_load = max(self.worst_load, with_fills.max())
 
 
 @hot

@@ -17,17 +17,14 @@ class Loads:
         self.stable = True
         self._days = days
         self._running = np.zeros(servers, np.int64)  # overloaded hours in a row, up to the latest
-        self._latest_hour = -1
 
-    def add(self, hour: int, work_s: Floats) -> None:
-        """`hour` counts from the run's start. Hours with no requests are left out."""
+    def add_day(self, work_s: Floats) -> None:
+        """From the work by [hour, server]."""
         load = work_s / HOUR_S
-        self.by_hour[hour % HOURS] += load / self._days
-        np.maximum(self.worst, load, out=self.worst)
+        self.by_hour += load / self._days
+        np.maximum(self.worst, load.max(axis=0), out=self.worst)
         overloaded = load >= 1
-        if overloaded.any():
-            self.overloaded_hours += overloaded
-            before = self._running if hour == self._latest_hour + 1 else 0
-            self._running = np.where(overloaded, before + 1, 0)
-            self._latest_hour = hour
+        self.overloaded_hours += overloaded.sum(axis=0)
+        for in_hour in overloaded if overloaded.any() else overloaded[:1]:
+            self._running = (self._running + 1) * in_hour
             self.stable &= bool(self._running.max() < UNSTABLE_HOURS)

@@ -5,6 +5,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from emulator.interface.demand import Requests
+from emulator.units import Floats
 
 NOT_ADMITTED = 0  # the macro cell's number, since that keeps nothing
 ROUTE = np.dtype(
@@ -30,10 +31,14 @@ FINISH = np.dtype(
         ("delay_s", "f8"),
         ("backhaul_s", "f8"),  # the part of that in which it was not on its radio or starting up
         ("saved_s", "f8"),  # as in its ROUTE
+        ("first_byte_s", "f8"),  # after its arrival
     ]
 )
-COPY = np.dtype([("station", "i4"), ("file", "i4")])  # that a cell took in on overhearing a request
-Copies = Any  # COPY, in any order
+# What a request does beyond its ROUTE: a cell takes a copy on overhearing it, or it is served in parts.
+EXTRA = np.dtype([("station", "i4"), ("admitted_mb", "f8"), ("work_s", "f8"), ("hit_mb", "f8")])
+# Why bytes are fetched. A copy is for a cache alone, under ideal delivery, and takes no time on any link.
+ASKED, COPIED, PUSHED = REASONS = range(3)
+Extras = Any  # EXTRA, in any order
 Routes = Any  # ROUTE by [request], in arrival order
 Finishes = Any  # FINISH, in any order
 
@@ -48,7 +53,8 @@ class Counter(Protocol):
     """The tally, as an engine knows it."""
 
     requests: int  # so far
+    fetched_mb: Floats  # [hour, station, reason]: the engine adds each fetch as it starts
 
-    def arrived(self, requests: Requests, routes: Routes, copies: Copies) -> None: ...
+    def arrived(self, requests: Requests, routes: Routes, extras: Extras) -> None: ...
 
     def finished(self, finishes: Finishes) -> None: ...

@@ -49,7 +49,7 @@ class Downloads:
             station = route.station
             if station is not told and station.store.overhear(request, choice.options.stations, position):
                 station.fetch_copy(request.file)
-                self.log.copied(station.number, request.file)
+                self.log.extra(station.number, admitted_mb=station.store.size_mb(request.file))
 
     def begin(self, choice: Choice, reply: Reply) -> Transfer:
         assert self.env.now == choice.request.time_s, "a download must not wait before it is logged"

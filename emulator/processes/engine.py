@@ -33,7 +33,7 @@ class SimpyEngine:
     name = "simpy"
 
     def __init__(self, world: World, rule: Rule, env: Clock, tally: Counter) -> None:
-        origin, size_bytes = Origin(env, world.backhaul), world.room_bytes()
+        origin, size_bytes = Origin(env, world.backhaul, tally.fetched_mb), world.room_bytes()
         self.air = Air(env, world.areas, world.stations) if world.signals else None
         self.stations: list[Station] = []
         for number, path in enumerate(world.backhaul.paths(world.stations)):

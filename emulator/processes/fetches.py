@@ -9,7 +9,7 @@ from simpy.events import ProcessGenerator
 from emulator.clock import LATENCY_END, LINK_EXIT, Clock, Moment
 from emulator.network import Backhaul, Path
 from emulator.processes.servers import SharedServer
-from emulator.units import BITS
+from emulator.units import BITS, Floats, hour_of_day
 
 
 @dataclass(slots=True)
@@ -25,8 +25,8 @@ class Fetch:
 class Origin:
     """The origin, and the links that lead from it."""
 
-    def __init__(self, env: Clock, backhaul: Backhaul) -> None:
-        self.env = env
+    def __init__(self, env: Clock, backhaul: Backhaul, fetched_mb: Floats) -> None:
+        self.env, self._fetched_mb = env, fetched_mb
         self.links = [SharedServer(env, LINK_EXIT + link.number) for link in backhaul.links]
         self.numbers = itertools.count()
 
@@ -37,6 +37,9 @@ class Origin:
         fetch = Fetch(next(self.numbers), first_byte, asked_part=Moment(env), whole=Moment(env))
         env.start(self._travel(fetch, path, part_mb, rest_mb))
         return fetch
+
+    def count(self, station: int, reason: int, size_mb: float) -> None:
+        self._fetched_mb[hour_of_day(self.env.now), station, reason] += size_mb
 
     def _travel(self, fetch: Fetch, path: Path, part_mb: float, rest_mb: float) -> ProcessGenerator:
         yield fetch.first_byte

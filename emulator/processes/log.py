@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.recfunctions import unstructured_to_structured
 
 from emulator.interface.demand import Requests
-from emulator.measures.records import COPY, FINISH, ROUTE, Counter
+from emulator.measures.records import EXTRA, FINISH, ROUTE, Counter
 from emulator.processes.transfers import Transfer
 from emulator.units import HOUR_S
 
@@ -22,7 +22,7 @@ class Log:
         self.requests = 0  # so far, which is the next one's number
         self._requests: list[float] = []
         self._routes: list[float] = []
-        self._copies: list[float] = []
+        self._extras: list[float] = []
         self._finishes: list[float] = []
         self._hour_ends_s = math.inf  # of the arrivals that are noted
 
@@ -35,8 +35,8 @@ class Log:
         self._routes += choice.options.holders > 1, choice.alone_s, choice.saved_s
         self._routes += transfer.work_s, transfer.client_s + transfer.startup_s
 
-    def copied(self, station: int, file: int) -> None:
-        self._copies += station, file
+    def extra(self, station: int, admitted_mb: float = 0.0, work_s: float = 0.0, hit_mb: float = 0.0) -> None:
+        self._extras += station, admitted_mb, work_s, hit_mb
 
     def finished(self, transfer: Transfer) -> None:
         self._finishes += as_finish(transfer)
@@ -51,7 +51,7 @@ class Log:
     def flush(self) -> None:
         if self._requests:
             requests = Requests.of(*_take(self._requests, len(Requests._fields)).T)
-            self.tally.arrived(requests, _records(self._routes, ROUTE), _records(self._copies, COPY))
+            self.tally.arrived(requests, _records(self._routes, ROUTE), _records(self._extras, EXTRA))
         self.tally.finished(_records(self._finishes, FINISH))
 
 
@@ -59,7 +59,8 @@ def as_finish(transfer: Transfer) -> tuple[float, ...]:
     """The fields of FINISH."""
     choice = transfer.choice
     request, station = choice.request, choice.route.station.number
-    return transfer.number, request.area, station, request.time_s, transfer.delay_s, transfer.backhaul_s, choice.saved_s
+    times_s = request.time_s, transfer.delay_s, transfer.backhaul_s, choice.saved_s, transfer.first_byte_s
+    return transfer.number, request.area, station, *times_s
 
 
 def _take(values: list[float], fields: int) -> Any:

@@ -7,7 +7,7 @@ from simpy.events import ProcessGenerator
 
 from emulator.clock import PUSH_START
 from emulator.interface.rule import Request
-from emulator.measures.records import NOT_ADMITTED
+from emulator.measures.records import ASKED, COPIED, NOT_ADMITTED, PUSHED
 from emulator.network import Path
 from emulator.processes.fetches import Origin
 from emulator.processes.servers import Radio
@@ -56,21 +56,23 @@ class Station:
     def _miss(self, request: Request, offered_to: "Station | None") -> Reply:
         """If the macro cell carries the miss and a small cell keeps the file, each makes a fetch of its own."""
         admitting = offered_to if offered_to and offered_to.store.admit(request) else None
+        rest_mb = max(self.store.size_mb(request.file) - request.size_mb, 0.0) if admitting is self else 0.0
+        fetch = self.origin.fetch(self.path, request.size_mb, rest_mb if self.real else 0.0)
+        self.origin.count(self.number, ASKED, request.size_mb)
+        if rest_mb:
+            self.origin.count(self.number, ASKED if self.real else COPIED, rest_mb)
         if admitting is self and self.real:
-            rest_mb = max(self.store.size_mb(request.file) - request.size_mb, 0.0)
-            fetch = self.origin.fetch(self.path, request.size_mb, rest_mb)
             self.store.fill(request.file, fetch)
-        else:
-            fetch = self.origin.fetch(self.path, request.size_mb)
-            if admitting:
-                admitting.fetch_copy(request.file)
+        elif admitting and admitting is not self:
+            admitting.fetch_copy(request.file)
         # Ideal delivery stores and forwards: nothing goes on to the radio until all has come.
         first_byte = fetch.first_byte if self.real else fetch.asked_part
         admitting_cell = admitting.number if admitting else NOT_ADMITTED
         return Reply(first_byte, fetch.asked_part, hit=False, is_fetched=True, admitting_cell=admitting_cell)
 
-    def fetch_copy(self, file: int, back_to_back: bool = False) -> simpy.Event:
+    def fetch_copy(self, file: int, pushed: bool = False, back_to_back: bool = False) -> simpy.Event:
         """Fetch a whole file that the cache has taken in, for the cache alone. Returns its arrival."""
+        self.origin.count(self.number, PUSHED if pushed else ASKED if self.real else COPIED, self.store.size_mb(file))
         if not self.real:
             return self.env.already
         fetch = self.origin.fetch(self.path, self.store.size_mb(file), back_to_back=back_to_back)
@@ -89,6 +91,6 @@ class Station:
             yield self.env.at(self.env.now, PUSH_START + self.number)
         while self.env.now < self.push_until_s and (file := self.store.take_push()) is not None:
             self.pushed_bytes += self.store.bytes_of(file)
-            yield self.fetch_copy(file, back_to_back)
+            yield self.fetch_copy(file, pushed=True, back_to_back=back_to_back)
             back_to_back = True
         self.pushing = False

@@ -2,7 +2,7 @@
 
 import math
 
-from emulator.network import startup_s
+from emulator.network import handshake_s, startup_s
 from emulator.processes.association import Choice
 from emulator.processes.stations import Reply
 
@@ -28,4 +28,5 @@ class Transfer:
         last_byte_s = max(now_s, sent_s)
         self.delay_s = last_byte_s + self.startup_s - asked_s
         self.backhaul_s = (self.joined_s - asked_s) + (last_byte_s - sent_s)  # the part of that off the radio
+        self.first_byte_s = (self.joined_s - asked_s) + handshake_s(self.choice.route.delivery)
         self.end_s = asked_s + self.delay_s

@@ -13,14 +13,21 @@ from llvmlite import ir
 from numba.core import cgutils, event
 from numba.extending import intrinsic, register_jitable
 
-from emulator import interference, network
+from emulator import interference, network, units
 from emulator.support import jit_cache
 from emulator.support.errors import PACKAGES, ROOT
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 # The formulas stay plain Python for the SimPy model, and kernels compile the same source.
-for _formula in (network.alone_s, network.over_distance, network.startup_s, *interference.FORMULAS):
+for _formula in (
+    network.alone_s,
+    network.over_distance,
+    network.startup_s,
+    network.handshake_s,
+    units.hour_of_day,
+    *interference.FORMULAS,
+):
     register_jitable(_nrt=False, forceinline=True, error_model="numpy")(_formula)
 
 

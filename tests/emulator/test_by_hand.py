@@ -165,9 +165,17 @@ def test_every_figure_and_column(engine):
     summary = asdict(result.summary)
     streaming, foresight = summary.pop("warnings")
     assert f"stream would save about {100 * (2.5 + 1) / 22.5:.0f} %" in streaming and "ahead of time" in foresight
-    assert summary == close({**SUMMARY, "engine": engine})
-    assert requests.to_dict(as_series=False) == close(REQUESTS | {"client": [-1] * len(requests)})
+    assert summary == close(
+        {**SUMMARY, "engine": engine, "first_byte_mean_s": 5.5 / 7, "first_byte_p95_s": binned(3.5)}
+    )
+    assert requests.to_dict(as_series=False) == close(
+        REQUESTS | {"client": [-1] * 7, "first_byte_s": REQUESTS["backhaul_s"]}
+    )
     assert {name: getattr(result, name).to_dict(as_series=False) for name in TABLES} == close(TABLES)
+    assert len(result.timeline) == 48 and result.timeline["requests"].sum() == 7
+    first_hour = {"day": 0, "hour": 0, "requests": 4, "delay_mean_s": 4.0, "hit_ratio": 0.5, "lease_gb": 0.008}
+    origin_mbps = SUMMARY["origin_gb_per_day"] * 2 * 8000 / HOUR_S  # nothing is fetched later
+    assert result.timeline.row(0, named=True) == close(first_hour | {"origin_mbps": origin_mbps})
 
 
 @ecdn.compiled
