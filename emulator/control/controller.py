@@ -17,7 +17,8 @@ from emulator.clock import BARRIER, Clock
 from emulator.control.account import Account, Bill
 from emulator.control.arrivals import Arrivals
 from emulator.control.briefing import Briefing
-from emulator.control.schedule import PlanRefused, Terms, check
+from emulator.control.schedule import PlanRefused, check
+from emulator.control.terms import Terms
 from emulator.engine import Engine
 from emulator.interface.day import Day, Outcome
 from emulator.interface.plan import Plan

@@ -1,7 +1,6 @@
 """Checks a policy's plan, and spells it out hour by hour."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
@@ -9,12 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from emulator.control.contents import Contents, cacheable, contents_of
+from emulator.control.terms import Terms, cell_name
 from emulator.interface.cache import CacheMaker, lacking
 from emulator.interface.plan import ORDERS, Eviction, Plan
 from emulator.interference import Signals
 from emulator.network import MACRO, Reach
 from emulator.support.errors import RunError
-from emulator.units import BITS, HOURS, Flags, Floats, Ints, to_bytes
+from emulator.units import BITS, HOURS, Flags, Floats, to_bytes
 from emulator.world import World
 
 SLOWEST_S_PER_MB = 1e200  # stands for a rate of 0, and keeps the delays finite
@@ -22,52 +23,6 @@ SLOWEST_S_PER_MB = 1e200  # stands for a rate of 0, and keeps the delays finite
 
 class PlanRefused(RunError):
     """Says why. The controller adds whose plan it was."""
-
-
-@dataclass(frozen=True)
-class Terms:
-    """What a plan is checked and billed by. It comes from the world, since a policy can alter its own `Day`."""
-
-    index: int
-    reach: Reach
-    size_mb: Floats  # [file], of the files that the policy was told of
-    uncacheable: Flags | None  # [file]
-    usd_per_gb_day: Floats  # [cell]
-    price_profile: Floats  # [hour, cell]
-    max_mb: Floats | None  # [cell]
-    backhaul_mbps: float
-    lease_hours: int
-    areas: int
-    cells: int
-    stations: int
-    hour: float = 0.0  # the time of day. A revision's rows for earlier hours are ignored
-    leased_mb: Floats | None = None  # [hour, cell]: the leases in force, at a revision
-
-    @property
-    def first_hour(self) -> int:
-        return int(self.hour)
-
-    @classmethod
-    def of(cls, world: World, index: int, known_files: int) -> "Terms":
-        return cls(
-            index=index,
-            reach=world.reach(index),
-            size_mb=world.traffic.size_mb[:known_files],
-            uncacheable=world.uncacheable,
-            usd_per_gb_day=world.usd_per_gb_day(index),
-            price_profile=world.usd_per_gb_day.profile(index),
-            max_mb=world.max_mb,
-            backhaul_mbps=world.backhaul.mbps,
-            lease_hours=world.lease_hours,
-            areas=world.areas,
-            cells=world.cells,
-            stations=world.stations,
-        )
-
-
-class Contents(NamedTuple):
-    pinned: Sequence[Ints]  # [cell]
-    pushed: Sequence[Ints]  # [cell]: some or all of those, in the order of their pushes
 
 
 class Setting(NamedTuple):
@@ -140,7 +95,7 @@ def check(plan: Plan, day: Terms) -> Schedule:
             raise ValueError(f"{wanted} an ecdn.Plan, not {type(plan).__name__}")
         _check_eviction(plan.eviction)
         lease_mb = _leases(plan, day)
-        contents, passed_over = _cacheable(_contents(plan, lease_mb, day), day)
+        contents, passed_over = cacheable(contents_of(plan, lease_mb, day), day)
         return Schedule(
             day=day.index,
             lease_mb=lease_mb,
@@ -169,10 +124,6 @@ def _check_eviction(eviction: object) -> None:
         raise ValueError(f"eviction is {eviction!r:.60}; choose from {kinds}")
 
 
-def _cell(cell: int) -> str:
-    return f"cell {cell + 1} (index {cell})"
-
-
 def _spread(values: Any, shape: tuple[int, ...], name: str) -> Floats:
     array = np.array(values, float)
     if array.shape != shape[len(shape) - array.ndim :]:
@@ -185,18 +136,20 @@ def _leases(plan: Plan, day: Terms) -> Floats:
     lease_mb = _from_now(np.broadcast_to(_spread(plan.lease_mb, shape, "lease_mb"), shape), day)
     if len(unusable := np.argwhere(~np.isfinite(lease_mb) | (lease_mb < 0))):
         hour, cell = unusable[0]
-        raise ValueError(f"{_cell(cell)} has a lease of {lease_mb[hour, cell]} MB; it must be finite and 0 or more")
+        raise ValueError(f"{cell_name(cell)} has a lease of {lease_mb[hour, cell]} MB; it must be finite and 0 or more")
     if day.max_mb is not None and len(over := np.argwhere(to_bytes(lease_mb) > to_bytes(day.max_mb))):
         hour, cell = over[0]
         asked, most = lease_mb[hour, cell], day.max_mb[cell]
-        raise ValueError(f"{_cell(cell)} has a lease of {asked:.12g} MB, over the {most:.12g} MB that max_gb allows")
+        raise ValueError(
+            f"{cell_name(cell)} has a lease of {asked:.12g} MB, over the {most:.12g} MB that max_gb allows"
+        )
     if day.leased_mb is not None:
         lease_mb = _with_running_leases(lease_mb, day.leased_mb, day)
     at_start_mb = np.repeat(lease_mb[:: day.lease_hours], day.lease_hours, axis=0)
     if len(changing := np.argwhere(lease_mb != at_start_mb)):
         hour, cell = changing[0]
         raise ValueError(
-            f"the lease of {_cell(cell)} changes at hour {hour}, within a lease of {day.lease_hours} hours. "
+            f"the lease of {cell_name(cell)} changes at hour {hour}, within a lease of {day.lease_hours} hours. "
             "A shorter market.lease_hours would allow that"
         )
     return lease_mb
@@ -210,7 +163,7 @@ def _with_running_leases(lease_mb: Floats, leased_mb: Floats, day: Terms) -> Flo
         row, cell = changed[0]
         was, asked = leased_mb[running][row, cell], lease_mb[running][row, cell]
         raise ValueError(
-            f"the lease of {_cell(cell)} changes from {was:.12g} to {asked:.12g} MB, but runs until {_clock(ends)}. "
+            f"the lease of {cell_name(cell)} changes from {was:.12g} to {asked:.12g} MB, but runs until {_clock(ends)}. "
             "Keep it, or shorten market.lease_hours"
         )
     return np.vstack([leased_mb[:ends], lease_mb[ends:]])
@@ -219,92 +172,6 @@ def _with_running_leases(lease_mb: Floats, leased_mb: Floats, day: Terms) -> Flo
 def _from_now(by_hour: Floats, day: Terms) -> Floats:
     """With the present hour's row in place of the past ones."""
     return by_hour[np.maximum(np.arange(HOURS), day.first_hour)] if day.first_hour else by_hour
-
-
-def _contents(plan: Plan, lease_mb: Floats, day: Terms) -> list[Contents]:
-    """[hour]. Hours that are alike share one object."""
-    pinned = _by_hour(plan.pinned, day, "pinned", "pin")
-    if isinstance(plan.push, bool | np.bool_):
-        pushed = pinned if plan.push else _by_hour(None, day, "push", "push")
-    elif _is_list(plan.push):
-        pushed = _by_hour(plan.push, day, "push", "push")
-    else:
-        raise ValueError(f"push must be True, False or lists of files like pinned, not {plan.push!r:.40}")
-    size, room = to_bytes(day.size_mb), to_bytes(lease_mb)
-    checked: dict[tuple[int, int], tuple[Contents, Ints]] = {}
-    contents = []
-    for hour in range(day.first_hour, HOURS):
-        alike = id(pinned[hour]), id(pushed[hour])
-        if alike not in checked:
-            _only_pins(pinned[hour], pushed[hour], hour)
-            checked[alike] = Contents(pinned[hour], pushed[hour]), np.array([size[pins].sum() for pins in pinned[hour]])
-        found, need = checked[alike]
-        if (overfull := need > room[hour]).any():
-            cell = int(overfull.argmax())
-            raise ValueError(
-                f"{_cell(cell)} pins {need[cell] / 1e6:.12g} MB in hour {hour}, "
-                f"over its lease of {lease_mb[hour, cell]:.12g} MB"
-            )
-        contents.append(found)
-    return contents[:1] * day.first_hour + contents
-
-
-def _cacheable(by_hour: list[Contents], day: Terms) -> tuple[list[Contents], str | None]:
-    """Without the pins of uncacheable files, and with a warning if there were any."""
-    barred = day.uncacheable
-    distinct = {id(contents): contents for contents in by_hour}
-    if barred is None or not any(barred[pins].any() for contents in distinct.values() for pins in contents.pinned):
-        return by_hour, None
-    kept = {
-        key: Contents._make([files[~barred[files]] for files in lists] for lists in contents)
-        for key, contents in distinct.items()
-    }
-    return [kept[id(contents)] for contents in by_hour], "The plan's pins of uncacheable files were passed over"
-
-
-def _only_pins(pinned: list[Ints], pushed: list[Ints], hour: int) -> None:
-    if pushed is pinned:
-        return
-    for cell, (pins, pushes) in enumerate(zip(pinned, pushed, strict=True)):
-        if len(strays := pushes[~np.isin(pushes, pins)]):
-            raise ValueError(f"{_cell(cell)} is to push file {strays[0]} in hour {hour}, but does not pin it")
-
-
-def _by_hour(given: Any, day: Terms, name: str, verb: str) -> list[list[Ints]]:
-    """[hour][cell], from any form that `Plan.pinned` takes."""
-    if given is None:
-        given = [()] * day.cells
-    has_hours = len(given) > 0 and all(_is_list(first) and _is_list(next(iter(first), 0)) for first in given)
-    if has_hours and len(given) != HOURS:
-        raise ValueError(f"{name} has {len(given)} hours, not {HOURS}")
-    hours = list(given) if has_hours else [given] * HOURS
-    hours[: day.first_hour] = [hours[day.first_hour]] * day.first_hour
-    checked: dict[int, list[Ints]] = {}
-    for cells in hours:
-        if id(cells) not in checked:
-            if len(cells) != day.cells:
-                raise ValueError(f"{name} needs a list of files for each of the {day.cells} cells, not {len(cells)}")
-            checked[id(cells)] = [_files(files, cell, len(day.size_mb), verb) for cell, files in enumerate(cells)]
-    return [checked[id(cells)] for cells in hours]
-
-
-def _is_list(value: Any) -> bool:
-    return hasattr(value, "__len__") and not isinstance(value, str)
-
-
-def _files(given: Any, cell: int, known: int, verb: str) -> Ints:
-    """In the order given. Flags and sets go by file number."""
-    files = np.asarray(sorted(given) if isinstance(given, set | frozenset) else given)
-    if files.dtype == bool and files.shape == (known,):
-        return np.flatnonzero(files)
-    if files.ndim != 1 or (files.size and files.dtype.kind not in "iu"):
-        raise ValueError(f"{_cell(cell)} must {verb} a list of file numbers, or a flag for each of the {known} files")
-    if len(unknown := files[(files < 0) | (files >= known)]):
-        raise ValueError(f"{_cell(cell)} is to {verb} file {unknown[0]}, but only {known} files are known, from 0")
-    ordered = np.sort(files)
-    if len(repeated := ordered[1:][ordered[1:] == ordered[:-1]]):
-        raise ValueError(f"{_cell(cell)} is to {verb} file {repeated[0]} twice; flags must be booleans, not 0 and 1")
-    return files.astype(np.int64)
 
 
 def _preferred_s_per_mb(plan: Plan, day: Terms) -> Floats:

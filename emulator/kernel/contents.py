@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from emulator.control.schedule import Contents, PlanRefused, Setting
+from emulator.control.contents import Contents
+from emulator.control.schedule import PlanRefused, Setting
 from emulator.interface.plan import ORDERS, Eviction
 from emulator.kernel import pools
 from emulator.kernel.caches import relink, shrink

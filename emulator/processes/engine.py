@@ -8,7 +8,8 @@ import simpy
 from simpy.events import ProcessGenerator
 
 from emulator.clock import ARRIVAL, Clock
-from emulator.control.schedule import Contents, Setting
+from emulator.control.contents import Contents
+from emulator.control.schedule import Setting
 from emulator.engine import Questions
 from emulator.interface.demand import Requests
 from emulator.interface.rule import Rule

@@ -1,0 +1,105 @@
+"""Checks what a plan puts in the caches."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from emulator.control.terms import Terms, cell_name
+from emulator.interface.plan import Plan
+from emulator.units import HOURS, Floats, Ints, to_bytes
+
+
+class Contents(NamedTuple):
+    pinned: Sequence[Ints]  # [cell]
+    pushed: Sequence[Ints]  # [cell]: some or all of those, in the order of their pushes
+
+
+def contents_of(plan: Plan, lease_mb: Floats, day: Terms) -> list[Contents]:
+    """[hour]. Hours that are alike share one object."""
+    pinned = _by_hour(plan.pinned, day, "pinned", "pin")
+    if isinstance(plan.push, bool | np.bool_):
+        pushed = pinned if plan.push else _by_hour(None, day, "push", "push")
+    elif _is_list(plan.push):
+        pushed = _by_hour(plan.push, day, "push", "push")
+    else:
+        raise ValueError(f"push must be True, False or lists of files like pinned, not {plan.push!r:.40}")
+    size, room = to_bytes(day.size_mb), to_bytes(lease_mb)
+    checked: dict[tuple[int, int], tuple[Contents, Ints]] = {}
+    contents = []
+    for hour in range(day.first_hour, HOURS):
+        alike = id(pinned[hour]), id(pushed[hour])
+        if alike not in checked:
+            _only_pins(pinned[hour], pushed[hour], hour)
+            checked[alike] = Contents(pinned[hour], pushed[hour]), np.array([size[pins].sum() for pins in pinned[hour]])
+        found, need = checked[alike]
+        if (overfull := need > room[hour]).any():
+            cell = int(overfull.argmax())
+            raise ValueError(
+                f"{cell_name(cell)} pins {need[cell] / 1e6:.12g} MB in hour {hour}, "
+                f"over its lease of {lease_mb[hour, cell]:.12g} MB"
+            )
+        contents.append(found)
+    return contents[:1] * day.first_hour + contents
+
+
+def cacheable(by_hour: list[Contents], day: Terms) -> tuple[list[Contents], str | None]:
+    """Without the pins of uncacheable files, and with a warning if there were any."""
+    barred = day.uncacheable
+    distinct = {id(contents): contents for contents in by_hour}
+    if barred is None or not any(barred[pins].any() for contents in distinct.values() for pins in contents.pinned):
+        return by_hour, None
+    kept = {
+        key: Contents._make([files[~barred[files]] for files in lists] for lists in contents)
+        for key, contents in distinct.items()
+    }
+    return [kept[id(contents)] for contents in by_hour], "The plan's pins of uncacheable files were passed over"
+
+
+def _only_pins(pinned: list[Ints], pushed: list[Ints], hour: int) -> None:
+    if pushed is pinned:
+        return
+    for cell, (pins, pushes) in enumerate(zip(pinned, pushed, strict=True)):
+        if len(strays := pushes[~np.isin(pushes, pins)]):
+            raise ValueError(f"{cell_name(cell)} is to push file {strays[0]} in hour {hour}, but does not pin it")
+
+
+def _by_hour(given: Any, day: Terms, name: str, verb: str) -> list[list[Ints]]:
+    """[hour][cell], from any form that `Plan.pinned` takes."""
+    if given is None:
+        given = [()] * day.cells
+    has_hours = len(given) > 0 and all(_is_list(first) and _is_list(next(iter(first), 0)) for first in given)
+    if has_hours and len(given) != HOURS:
+        raise ValueError(f"{name} has {len(given)} hours, not {HOURS}")
+    hours = list(given) if has_hours else [given] * HOURS
+    hours[: day.first_hour] = [hours[day.first_hour]] * day.first_hour
+    checked: dict[int, list[Ints]] = {}
+    for cells in hours:
+        if id(cells) not in checked:
+            if len(cells) != day.cells:
+                raise ValueError(f"{name} needs a list of files for each of the {day.cells} cells, not {len(cells)}")
+            checked[id(cells)] = [_files(files, cell, len(day.size_mb), verb) for cell, files in enumerate(cells)]
+    return [checked[id(cells)] for cells in hours]
+
+
+def _is_list(value: Any) -> bool:
+    return hasattr(value, "__len__") and not isinstance(value, str)
+
+
+def _files(given: Any, cell: int, known: int, verb: str) -> Ints:
+    """In the order given. Flags and sets go by file number."""
+    files = np.asarray(sorted(given) if isinstance(given, set | frozenset) else given)
+    if files.dtype == bool and files.shape == (known,):
+        return np.flatnonzero(files)
+    if files.ndim != 1 or (files.size and files.dtype.kind not in "iu"):
+        raise ValueError(
+            f"{cell_name(cell)} must {verb} a list of file numbers, or a flag for each of the {known} files"
+        )
+    if len(unknown := files[(files < 0) | (files >= known)]):
+        raise ValueError(f"{cell_name(cell)} is to {verb} file {unknown[0]}, but only {known} files are known, from 0")
+    ordered = np.sort(files)
+    if len(repeated := ordered[1:][ordered[1:] == ordered[:-1]]):
+        raise ValueError(
+            f"{cell_name(cell)} is to {verb} file {repeated[0]} twice; flags must be booleans, not 0 and 1"
+        )
+    return files.astype(np.int64)

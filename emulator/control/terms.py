@@ -1,0 +1,52 @@
+"""What a day allows a plan, and what it charges."""
+
+from dataclasses import dataclass
+
+from emulator.network import Reach
+from emulator.units import Flags, Floats
+from emulator.world import World
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What a plan is checked and billed by. It comes from the world, since a policy can alter its own `Day`."""
+
+    index: int
+    reach: Reach
+    size_mb: Floats  # [file], of the files that the policy was told of
+    uncacheable: Flags | None  # [file]
+    usd_per_gb_day: Floats  # [cell]
+    price_profile: Floats  # [hour, cell]
+    max_mb: Floats | None  # [cell]
+    backhaul_mbps: float
+    lease_hours: int
+    areas: int
+    cells: int
+    stations: int
+    hour: float = 0.0  # the time of day. A revision's rows for earlier hours are ignored
+    leased_mb: Floats | None = None  # [hour, cell]: the leases in force, at a revision
+
+    @property
+    def first_hour(self) -> int:
+        return int(self.hour)
+
+    @classmethod
+    def of(cls, world: World, index: int, known_files: int) -> "Terms":
+        return cls(
+            index=index,
+            reach=world.reach(index),
+            size_mb=world.traffic.size_mb[:known_files],
+            uncacheable=world.uncacheable,
+            usd_per_gb_day=world.usd_per_gb_day(index),
+            price_profile=world.usd_per_gb_day.profile(index),
+            max_mb=world.max_mb,
+            backhaul_mbps=world.backhaul.mbps,
+            lease_hours=world.lease_hours,
+            areas=world.areas,
+            cells=world.cells,
+            stations=world.stations,
+        )
+
+
+def cell_name(cell: int) -> str:
+    return f"cell {cell + 1} (index {cell})"
