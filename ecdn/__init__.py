@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from ecdn.operations.planning import plan
     from ecdn.operations.sizing import Sizing, size
     from ecdn.runs.emulation import Emulation
+    from ecdn.runs.metrics import metric
     from ecdn.runs.plugins import builtin
     from ecdn.runs.results import Result, Summary
     from ecdn.studies.folder import load
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Allowance", "Backlog", "Cache", "Day", "Demand", "Emulation", "InputError", "Order", "Outcome", "Placer", "Plan",
     "Request", "Result", "RunError", "Sizing", "Stations", "Study", "StudyError", "Summary", "builtin", "compare",
-    "compiled", "load", "plan", "run", "size", "solve_day",
+    "compiled", "load", "metric", "plan", "run", "size", "solve_day",
 ]  # fmt: skip
 
 # Imported on first use, so that `ecdn --help` does not wait for Numba.
@@ -37,6 +38,7 @@ _HOMES = {
     "emulator.support.errors": "InputError RunError",
     "emulator.interface.cache": "Cache",
     "ecdn.runs.emulation": "Emulation",
+    "ecdn.runs.metrics": "metric",
     "ecdn.runs.plugins": "builtin",
     "emulator.interface.day": "Day Outcome",
     "emulator.interface.demand": "Demand",

@@ -8,11 +8,10 @@ from typing import Any
 
 from ecdn.report.publishing import publish
 from ecdn.runs import plugins
-from ecdn.runs.emulation import carry_out
+from ecdn.runs.carrying_out import carry_out
 from ecdn.runs.guarded import Progress
 from ecdn.runs.job import Job, check_engine
 from ecdn.runs.preparation import prepare
-from ecdn.runs.request_log import request_log
 from ecdn.runs.results import Result
 from ecdn.runs.stopping import exits_as_errors
 from ecdn.studies.comparison import Comparison, distinct
@@ -54,8 +53,7 @@ def run(
     used = plugins.find("policy", policy), plugins.find("rule", rule)
     check_engine(engine, *used)
     setup = prepare(scenario, {**(overrides or {}), **({} if seed is None else {"seed": seed})}, used, Reader())
-    with request_log(Path(requests), setup.inputs) if requests else contextlib.nullcontext() as log:
-        return carry_out(Job(setup, *used, setup.scenario.seed, engine), log, progress)
+    return carry_out(Job(setup, *used, setup.scenario.seed, engine), Path(requests) if requests else None, progress)
 
 
 @minding_memory()

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from enum import Enum
 from typing import Literal
 
-from emulator.support.errors import InputError, suggest
+from emulator.support.errors import InputError, RunError, suggest
 
 EngineName = Literal["simpy", "compiled"]
 CHOICES = ("auto", "simpy", "compiled")
@@ -20,10 +20,19 @@ class Feature(Enum):
     REVISIONS = "A policy that revises its plan", True
     PYTHON_RULE = "A rule that is not marked @ecdn.compiled", False
     CACHE_CLASS = "A cache that is a class", False
+    CODED = "Coded placement", False
     PROCESSES = "A process of your own", False
 
     def __init__(self, words: str, in_kernel: bool) -> None:
         self.words, self.in_kernel = words, in_kernel
+
+
+class NeedsSimpy(RunError):
+    """A plan has turned out to use a feature that the kernel lacks."""
+
+    @classmethod
+    def of(cls, feature: Feature) -> "NeedsSimpy":
+        return cls(f'{feature.words} runs only on the simpy engine, so give the policy engine = "simpy".')
 
 
 def check_choice(asked: str) -> None:

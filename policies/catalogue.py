@@ -17,7 +17,7 @@ from policies.caches.qlru import QLru
 from policies.caches.s3fifo import S3Fifo
 from policies.caches.sieve import Sieve
 from policies.hybrid import Hybrid
-from policies.jcca import Jcca
+from policies.jcca import CodedJcca, Jcca
 from policies.load_aware import LoadAware
 from policies.placement.nearest import Nearest
 from policies.placement.placer import Placer
@@ -94,7 +94,15 @@ def qlru(q: float = 0.1, shares: str = "equal") -> Policy:
 
 GROUPS: dict[str, dict[str, Callable[..., Policy]]] = {
     "Our own": {"hybrid": Hybrid, "dbdd-load": LoadAware},
-    "The paper's": {"dbdd": dbdd, "jcca": Jcca, "jcc": jcc, "tcs": tcs, "scs": scs, "fcb": fcb},
+    "The paper's": {
+        "dbdd": dbdd,
+        "jcca": Jcca,
+        "jcca-coded": CodedJcca,
+        "jcc": jcc,
+        "tcs": tcs,
+        "scs": scs,
+        "fcb": fcb,
+    },
     "Other planners": {"fcb-nearest": fcb_nearest, "femto": femto, "popular": popular},
     "Reactive caches, with leases as fcb": {
         "gdsf": reactive("gdsf"),

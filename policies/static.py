@@ -11,8 +11,11 @@ from emulator.interface.demand import Demand
 from emulator.interface.plan import Plan
 from emulator.network import Reach
 from emulator.units import HOURS
+from policies.budgets.allowance import Allowance
 from policies.budgets.pricing import first_guess, keep_within, quoter
 from policies.placement.placer import Placer
+
+SHARES = ("best", "equal")
 
 
 class Static:
@@ -20,11 +23,18 @@ class Static:
 
     foresight = "every day's demand"
 
+    def __init__(self, shares: str = "best") -> None:
+        if shares not in SHARES:
+            raise ValueError(f"shares must be {' or '.join(SHARES)}, not {shares!r}")
+        self.shares = shares
+
     def foresee(self, true_day: Callable[[int], Day]) -> None:
         days = map(true_day, range(true_day(0).days_left + 1))
         whole = _as_one_day([replace(day, demand=Demand.daily(day.demand.total())) for day in days if not day.warmup])
         self.best = Plan(0.0)
-        if whole.demand and whole.budget_usd:
+        if self.shares == "equal":
+            self.best = Allowance().plan(whole, Placer(whole))
+        elif whole.demand and whole.budget_usd:
             placer, usd = Placer(whole), whole.budget_usd
             self.best = keep_within(whole, placer, quoter(whole, placer)(first_guess(whole)), usd, usd).plan
 

@@ -185,13 +185,15 @@ class Night:
 
     def _refuse_hourly(self, model: Model) -> None:
         first, *later = model.controller.schedule.contents
+        if first.fractions is not None:
+            raise RunError(f"Policy {self.name}: its placement is coded, and an order has whole files.")
         if not all(np.array_equal(a, b) for hour in later for a, b in zip(first.pinned, hour.pinned, strict=True)):
             raise RunError(f"Policy {self.name}: its pins change within the day, and an order has one set of them.")
 
     def _recorded(self, model: Model) -> State:
         schedule, counts = model.controller.schedule, self.forecast.counts.tocoo()
         self.warnings += schedule.warnings
-        pinned, newly_pushed = schedule.contents[0]
+        pinned, newly_pushed, _ = schedule.contents[0]
         pushed = [
             np.concatenate([old, new[~np.isin(new, old)]])
             for old, new in zip(_among(self.pushed_before, pinned), newly_pushed, strict=True)

@@ -13,21 +13,20 @@ import simpy
 from simpy.events import ProcessGenerator
 
 from ecdn.runs import plugins
-from ecdn.runs.guarded import Progress, one_thread
+from ecdn.runs.guarded import Progress
 from ecdn.runs.helpers import importing_from
 from ecdn.runs.job import Job, Run
 from ecdn.runs.plugins import Plugin
 from ecdn.runs.preparation import prepare
 from ecdn.runs.request_log import Row, request_log, row_of
 from ecdn.runs.results import Result
-from ecdn.runs.stopping import heeding_ctrl_c
 from emulator.interface.rule import NO_CLIENT
 from emulator.measures.records import RequestLog
 from emulator.processes.association import Arrival
 from emulator.processes.engine import SimpyEngine
 from emulator.processes.transfers import Transfer
 from emulator.processes.views import StationView
-from emulator.support import blame, stdout
+from emulator.support import blame
 from emulator.support.errors import InputError, minding_memory
 from emulator.units import DAY_S
 from emulator.world import Stream
@@ -171,17 +170,6 @@ def started(job: Job, log: RequestLog | None = None, progress: Progress | None =
     if job.setup.processes:
         Emulation._of(run)
     return run
-
-
-def carry_out(job: Job, log: RequestLog | None = None, progress: Progress | None = None) -> Result:
-    with heeding_ctrl_c() as check_ctrl_c, stdout.to_stderr(), one_thread(), importing_from(job.folders):
-
-        def on_each_day(done: int, days: int) -> None:
-            check_ctrl_c()
-            if progress:
-                progress(done, days)
-
-        return started(job, log, on_each_day).finish()
 
 
 def _is_whole(number: object) -> bool:

@@ -26,7 +26,7 @@ MOST_PERIODS = 24 * 60  # in a day
 
 class Guarded:
     def __init__(self, plugin: Plugin, setup: Setup, progress: Progress | None = None) -> None:
-        self.plugin, self.name, self.progress = plugin, plugin.name, progress
+        self.plugin, self.name, self.progress = plugin, plugin.label, progress
         with self._blamed("as it was built"):
             self.inner = plugin.build(setup.settings(plugin))
         self.revisions = _revisions(self.inner, self.name) if plugin.kind == "policy" else 0

@@ -16,6 +16,7 @@ from emulator.interface.rule import Rule, is_compiled, names_read
 from emulator.measures.records import RequestLog
 from emulator.model import Model
 from policies.forecasts import Blank
+from policies.jcca import CodedJcca
 from scenarios.building import TOO_SHORT
 
 DAYS_TO_LEARN = 3
@@ -29,6 +30,7 @@ class Job:
     seed: int
     engine: str = "auto"  # as it was asked for
     for_agent: bool = False  # which will take the rule's place
+    metrics: Sequence[Plugin] = ()
 
     def __post_init__(self) -> None:
         check_engine(self.engine, self.policy, self.rule, self.setup.processes)
@@ -40,7 +42,7 @@ class Job:
     @property
     def folders(self) -> list[str]:
         plugins = self.policy, self.rule, self.setup.forecast, self.setup.model, *self.setup.processes
-        return [folder for plugin in plugins if plugin for folder in plugin.folders]
+        return [folder for plugin in (*plugins, *self.metrics) if plugin for folder in plugin.folders]
 
 
 def check_engine(engine: str, policy: Plugin, rule: Plugin, processes: Sequence[Plugin] = ()) -> None:
@@ -54,7 +56,8 @@ def features_of(plugin: Plugin, policy: object, rule: Plugin, processes: Sequenc
     if not is_compiled(rule.target):
         used[Feature.PYTHON_RULE] = f"The rule {rule.name} is not compiled."
     if plugin.is_cache or asks_for_simpy(policy):
-        used[Feature.CACHE_CLASS] = f"The policy {plugin.name} asks for SimPy."
+        feature = Feature.CODED if isinstance(policy, CodedJcca) else Feature.CACHE_CLASS
+        used[feature] = f"The policy {plugin.name} asks for SimPy."
     if processes:
         used[Feature.PROCESSES] = f"The scenario starts the process {processes[0].name}."
     return used
@@ -75,7 +78,7 @@ class Run:
         self.forecast = Guarded(setup.forecast, setup)
         self.recorder = Recorder()
         settings = copy.deepcopy(setup.settings(job.rule)) if job.rule.is_function else {}
-        self.rule = Rule(job.rule.name, Guarded(job.rule, setup).inner, settings, job.rule.builtin, job.names_read)
+        self.rule = Rule(job.rule.label, Guarded(job.rule, setup).inner, settings, job.rule.builtin, job.names_read)
         foresees = hasattr(self.policy.inner, "foresee")
         forecast: Forecast | None = None if foresees or self.forecast.inner is None else self.forecast
         if forecast and setup.forecast.builtin and job.policy.builtin and not self._uses_forecast:
@@ -89,10 +92,11 @@ class Run:
     def finish(self) -> Result:
         setup, built = self.job.setup, self.built
         self.model.finish()
-        result = measure(self.model, built, self.job.policy.name, self.rule.name)
+        result = measure(self.model, built, self.job.policy.label, self.rule.name)
         result.summary.warnings.extend(setup.warnings + built.warnings)
         radio, names = setup.scenario.radio, built.layout.cell_names
-        result.summary.warnings.extend(cautions(self.model, result.summary, radio, setup.inputs, names))
+        named = replace(result.summary, policy=self.job.policy.name)
+        result.summary.warnings.extend(cautions(self.model, named, radio, setup.inputs, names))
         result.summary.warnings.extend(self._on_foresight())
         return replace(
             result,

@@ -1,4 +1,4 @@
-"""Policies, rules, forecasts, models and processes, from a name, `file.py:name`, `module:name` or a Python object."""
+"""Policies, rules, forecasts and other plug-ins, from a name, `file.py:name`, `module:name` or a Python object."""
 
 import contextlib
 import copy
@@ -28,18 +28,24 @@ from scenarios.readers.tables.source import Source
 
 BUILTIN: dict[str, Mapping[str, Any]] = {"policy": POLICIES, "rule": RULES, "forecast": {"oracle": None, **FORECASTS}}
 METHOD = {"policy": "plan", "rule": "__call__", "forecast": "predict", "model": "demand"}
-GIVEN = {"rule": ("request", "stations"), "process": ("run",)}  # what a function is called with, before its settings
+GIVEN = {"rule": ("request", "stations"), "process": ("run",), "metric": ("requests",)}  # a function's first parameters
 
 
 @dataclass(frozen=True)
 class Plugin:
-    kind: str  # one of METHOD, or process
-    name: str  # in results, and in [kind.NAME] for its settings
+    kind: str  # one of METHOD or GIVEN
+    name: str  # in [kind.NAME] for its settings
     spec: str  # how a command line would name it
     target: Any
     sources: dict[str, str] = field(default_factory=dict)  # for its lines in errors, on any machine
     snapshot: bytes | None = None  # of what a file defined, so that every run starts from the same globals
     folders: Sequence[str] = ()  # in which a file's imports are looked for
+    own_label: str | None = None
+
+    @property
+    def label(self) -> str:
+        """In results. The settings under it override those under the name."""
+        return self.own_label or self.name
 
     @property
     def builtin(self) -> bool:
@@ -48,7 +54,7 @@ class Plugin:
     @property
     def is_function(self) -> bool:
         """It takes its settings with each call, and is not built from them."""
-        return self.kind == "process" or (self.kind == "rule" and inspect.isfunction(self.target))
+        return self.kind in ("process", "metric") or (self.kind == "rule" and inspect.isfunction(self.target))
 
     @property
     def is_cache(self) -> bool:
@@ -69,7 +75,7 @@ class Plugin:
         return Reactive(make, shares) if shares is not None else make()
 
     def check(self, settings: Mapping[str, Any]) -> None:
-        where = f"{self.kind}.{self.name}"
+        where = f"{self.kind}.{self.label}"
         if self.is_cache and "shares" in settings:
             self._refusing(lambda: self.build(settings))
             settings = {key: value for key, value in settings.items() if key != "shares"}
@@ -107,7 +113,7 @@ class Plugin:
                 if self.is_function
                 else ""
             )
-            raise InputError(f"{self.kind}.{self.name}: {error}.{form}") from None
+            raise InputError(f"{self.kind}.{self.label}: {error}.{form}") from None
 
     def _is_factory(self) -> bool:
         return inspect.isclass(_behind(self.target)) or inspect.isfunction(self.target)
@@ -121,6 +127,7 @@ def builtin(name: str, /, **settings: Any) -> Any:
     plugin.check(settings)
     policy = plugin.build(settings)
     policy.__name__ = name
+    policy.ecdn_spec = f"{name}({', '.join(f'{key}={value!r}' for key, value in settings.items())})"
     return policy
 
 
@@ -157,6 +164,8 @@ def find(kind: str, given: Any) -> Plugin:
 def spec_of(given: Any) -> str:
     """How a command line would name a Python object."""
     named = _named(given)
+    if hasattr(named, "ecdn_spec"):
+        return named.ecdn_spec
     return f"{getattr(sys.modules.get(named.__module__), '__file__', named.__module__)}:{named.__name__}"
 
 
@@ -179,6 +188,11 @@ def _checked(plugin: Plugin) -> Plugin:
     if plugin.kind == "process":
         if not callable(target) or inspect.isclass(target) or inspect.iscoroutinefunction(target):
             raise InputError(f"{plugin.name} is no process: that is a function of the run, which can yield events.")
+        return plugin
+    if plugin.kind == "metric":
+        if not callable(target) or inspect.isclass(target):
+            raise InputError(f"{plugin.name} is no metric: that is a function of a frame of requests.")
+        plugin.check({})
         return plugin
     method = METHOD[plugin.kind]
     if plugin.is_cache and (missing := lacking(_behind(target))):

@@ -36,8 +36,7 @@ class Setup:
     processes: Sequence[Plugin] = ()
 
     def settings(self, plugin: Plugin) -> dict[str, Any]:
-        tables = getattr(self.scenario, plugin.kind)
-        return tables.get(plugin.name, {})
+        return _settings(self.scenario, plugin)
 
     def build(self, seed: int) -> Built:
         if not self.model:
@@ -77,6 +76,11 @@ def read(name: str | os.PathLike[str], overrides: Mapping[str, Any], used: Seque
     return setup
 
 
+def _settings(scenario: Scenario, plugin: Plugin) -> dict[str, Any]:
+    tables = getattr(scenario, plugin.kind)
+    return tables.get(plugin.name, {}) | tables.get(plugin.label, {})
+
+
 def _model(given: Any) -> Plugin | None:
     if isinstance(given, list | Demand) or is_frame(given) or sparse.issparse(given):
         raise InputError(
@@ -112,6 +116,8 @@ def _check_builtins(setup: Setup, built: Built, used: Sequence[Plugin]) -> list[
     for plugin in (plugin for plugin in used if plugin.builtin or plugin.is_cache):
         if setup.settings(plugin).get("shares") == "sites":
             found += _on_todays_sites(plugin, world)
+        if plugin.name == "jcca-coded" and world.delivery.real:
+            raise InputError('jcca-coded needs delivery.model = "ideal", as in the paper.')
         if plugin.name == "biased" and (world.wires or setup.scenario.network.macro_mbps):
             found.append("Wires and measured rates have no signals, so the rule biased picks as strongest does.")
     if setup.model and not setup.build(world.seed).world.traffic.demand(0).same_as(world.traffic.demand(0)):
@@ -139,9 +145,9 @@ def _on_todays_sites(plugin: Plugin, world: World) -> list[str]:
 def _check_settings(scenario: Scenario, used: Sequence[Plugin], overrides: Mapping[str, Any]) -> list[str]:
     warnings = []
     for plugin in used:
-        plugin.check(getattr(scenario, plugin.kind).get(plugin.name, {}))
+        plugin.check(_settings(scenario, plugin))
     for kind, builtin in (plugins.BUILTIN | {"process": dict[str, Any]()}).items():
-        names = [plugin.name for plugin in used if plugin.kind == kind]
+        names = [name for plugin in used if plugin.kind == kind for name in (plugin.name, plugin.label)]
         for name, settings in getattr(scenario, kind).items():
             if name in names:
                 continue

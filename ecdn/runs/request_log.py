@@ -18,6 +18,7 @@ from emulator.processes.transfers import Transfer
 from emulator.support.errors import InputError
 from scenarios.demand.trace import Trace
 from scenarios.inputs import Inputs
+from scenarios.limits import within
 
 ROWS_IN_A_PART = 250_000
 PARTS_IN_MEMORY = 2
@@ -86,7 +87,7 @@ def _file_name(names: pl.Series, file: int) -> str:
 
 
 @contextlib.contextmanager
-def request_log(path: Path, inputs: Inputs) -> Iterator[RequestLog]:
+def request_log(path: Path, inputs: Inputs, for_metrics: bool = False) -> Iterator[RequestLog]:
     """The file appears only when the run has ended well."""
     if path.suffix.lower() not in (".csv", ".parquet") or path.is_dir():
         raise InputError(f"{path}: the file of requests must end in .parquet or .csv.")
@@ -99,7 +100,7 @@ def request_log(path: Path, inputs: Inputs) -> Iterator[RequestLog]:
     except OSError as error:
         raise InputError(f"{path} cannot be written: {error.strerror}.") from None
     with scratch as folder:
-        log = _Log(path, Path(folder), inputs.trace.ids["file"].names if inputs.trace else None)
+        log = _Log(path, Path(folder), inputs.trace.ids["file"].names if inputs.trace else None, for_metrics)
         yield log
         with writing(path):
             log.finish().replace(path)
@@ -111,7 +112,8 @@ class _Log:
     An old part that still waits for a slow download is kept on disk meanwhile.
     """
 
-    def __init__(self, path: Path, folder: Path, names: pl.Series | None) -> None:
+    def __init__(self, path: Path, folder: Path, names: pl.Series | None, for_metrics: bool) -> None:
+        self.for_metrics = for_metrics  # which will hold them all in memory
         self.path, self.folder, self.names = path, folder, names
         self.as_csv = path.suffix.lower() == ".csv"
         self.count = 0
@@ -119,6 +121,8 @@ class _Log:
         self.unfinished: dict[int, int] = {}  # by part, counting the requests that have yet to come
 
     def arrived(self, requests: Requests, routes: Routes) -> None:
+        if self.for_metrics:
+            within("requests for a metric of your own", self.count + len(routes), "The run")
         done = 0
         while done < len(routes):
             part, start = divmod(self.count, ROWS_IN_A_PART)

@@ -16,7 +16,7 @@ from typing import Any
 
 import loky
 
-from ecdn.runs.emulation import carry_out
+from ecdn.runs.carrying_out import carry_out
 from ecdn.runs.job import Job
 from ecdn.runs.portable import portable
 from ecdn.runs.results import Result

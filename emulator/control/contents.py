@@ -9,14 +9,19 @@ from emulator.control.terms import Terms, cell_name
 from emulator.interface.plan import Plan
 from emulator.units import HOURS, Floats, Ints, to_bytes
 
+ROUNDING = 1e-9  # by which shares that were worked out in floats may pass their limits
+
 
 class Contents(NamedTuple):
     pinned: Sequence[Ints]  # [cell]
     pushed: Sequence[Ints]  # [cell]: some or all of those, in the order of their pushes
+    fractions: Floats | None = None  # [cell, file], of a coded placement. The pins are then the files with a share
 
 
 def contents_of(plan: Plan, lease_mb: Floats, day: Terms) -> list[Contents]:
     """[hour]. Hours that are alike share one object."""
+    if plan.fractions is not None:
+        return _coded(plan, lease_mb, day)
     pinned = _by_hour(plan.pinned, day, "pinned", "pin")
     if isinstance(plan.push, bool | np.bool_):
         pushed = pinned if plan.push else _by_hour(None, day, "push", "push")
@@ -33,14 +38,39 @@ def contents_of(plan: Plan, lease_mb: Floats, day: Terms) -> list[Contents]:
             _only_pins(pinned[hour], pushed[hour], hour)
             checked[alike] = Contents(pinned[hour], pushed[hour]), np.array([size[pins].sum() for pins in pinned[hour]])
         found, need = checked[alike]
-        if (overfull := need > room[hour]).any():
-            cell = int(overfull.argmax())
-            raise ValueError(
-                f"{cell_name(cell)} pins {need[cell] / 1e6:.12g} MB in hour {hour}, "
-                f"over its lease of {lease_mb[hour, cell]:.12g} MB"
-            )
+        _check_room(need, room[hour], hour)
         contents.append(found)
     return contents[:1] * day.first_hour + contents
+
+
+def _coded(plan: Plan, lease_mb: Floats, day: Terms) -> list[Contents]:
+    if day.real_delivery:
+        raise ValueError('fractions need delivery.model = "ideal", as in the paper')
+    if plan.pinned is not None or plan.eviction or plan.push is not True:
+        raise ValueError("fractions take the place of pinned, push and eviction, so leave those out")
+    fractions, shape = np.array(plan.fractions, float), (HOURS, day.cells, len(day.size_mb))
+    if fractions.shape not in (shape, shape[1:]):
+        raise ValueError(f"fractions has shape {fractions.shape}, not {shape} or {shape[1:]}")
+    contents: list[Contents] = []
+    for hour in range(day.first_hour, HOURS):
+        shares = fractions[hour] if fractions.shape == shape else fractions
+        if not contents or not (shares is fractions or np.array_equal(shares, fractions[hour - 1])):
+            if not ((shares >= 0) & (shares <= 1 + ROUNDING)).all():
+                raise ValueError("fractions must lie between 0 and 1")
+            pinned = list(map(np.flatnonzero, shares))
+            found, need = Contents(pinned, pinned, shares), to_bytes(shares @ day.size_mb * (1 - ROUNDING))
+        _check_room(need, to_bytes(lease_mb[hour]), hour)
+        contents.append(found)
+    return contents[:1] * day.first_hour + contents
+
+
+def _check_room(need_bytes: Ints, room_bytes: Ints, hour: int) -> None:
+    if (overfull := need_bytes > room_bytes).any():
+        cell = int(overfull.argmax())
+        raise ValueError(
+            f"{cell_name(cell)} pins {need_bytes[cell] / 1e6:.12g} MB in hour {hour}, "
+            f"over its lease of {room_bytes[cell] / 1e6:.12g} MB"
+        )
 
 
 def cacheable(by_hour: list[Contents], day: Terms) -> tuple[list[Contents], str | None]:
@@ -49,8 +79,12 @@ def cacheable(by_hour: list[Contents], day: Terms) -> tuple[list[Contents], str 
     distinct = {id(contents): contents for contents in by_hour}
     if barred is None or not any(barred[pins].any() for contents in distinct.values() for pins in contents.pinned):
         return by_hour, None
+
+    def without_barred(lists: Sequence[Ints]) -> list[Ints]:
+        return [files[~barred[files]] for files in lists]
+
     kept = {
-        key: Contents._make([files[~barred[files]] for files in lists] for lists in contents)
+        key: Contents(without_barred(contents.pinned), without_barred(contents.pushed), contents.fractions)
         for key, contents in distinct.items()
     }
     return [kept[id(contents)] for contents in by_hour], "The plan's pins of uncacheable files were passed over"

@@ -163,8 +163,8 @@ def _with_running_leases(lease_mb: Floats, leased_mb: Floats, day: Terms) -> Flo
         row, cell = changed[0]
         was, asked = leased_mb[running][row, cell], lease_mb[running][row, cell]
         raise ValueError(
-            f"the lease of {cell_name(cell)} changes from {was:.12g} to {asked:.12g} MB, but runs until {_clock(ends)}. "
-            "Keep it, or shorten market.lease_hours"
+            f"the lease of {cell_name(cell)} changes from {was:.12g} to {asked:.12g} MB, "
+            f"but runs until {_clock(ends)}. Keep it, or shorten market.lease_hours"
         )
     return np.vstack([leased_mb[:ends], lease_mb[ends:]])
 

@@ -23,6 +23,7 @@ class Terms:
     areas: int
     cells: int
     stations: int
+    real_delivery: bool
     hour: float = 0.0  # the time of day. A revision's rows for earlier hours are ignored
     leased_mb: Floats | None = None  # [hour, cell]: the leases in force, at a revision
 
@@ -45,6 +46,7 @@ class Terms:
             areas=world.areas,
             cells=world.cells,
             stations=world.stations,
+            real_delivery=world.delivery.real,
         )
 
 

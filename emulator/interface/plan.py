@@ -31,6 +31,8 @@ class Plan:
     # The pins that are fetched ahead of any request: all, none, or some in the form of `pinned`. Lists go in their
     # order. Any other pin is filled by its first request.
     push: Any = True
+    # A coded placement, in place of `pinned`: each cell's share of each file, [cell, file] or [hour, cell, file].
+    fractions: ArrayLike | None = None
 
 
 class Policy(Protocol):

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from emulator.control.contents import Contents
-from emulator.control.schedule import PlanRefused, Setting
+from emulator.control.schedule import Setting
+from emulator.features import Feature, NeedsSimpy
 from emulator.interface.plan import ORDERS, Eviction
 from emulator.kernel import pools
 from emulator.kernel.caches import relink, shrink
@@ -33,13 +34,15 @@ class CacheTables:
 
     def install(self, setting: Setting) -> None:
         """Take new pins and leases, and evict what no longer fits."""
+        if callable(setting.eviction):
+            raise NeedsSimpy.of(Feature.CACHE_CLASS)
+        if setting.contents.fractions is not None:
+            raise NeedsSimpy.of(Feature.CODED)
         disturbed = False
         if setting.contents is not self._contents:
             disturbed |= self._pin(setting.contents.pinned)
             self._queue(setting.contents.pushed)
             self._contents = setting.contents
-        if callable(setting.eviction):
-            raise PlanRefused('a cache that is a class runs on the SimPy engine, so give the policy engine = "simpy"')
         if setting.eviction:
             disturbed |= self._reorder(setting.eviction)
         if disturbed:

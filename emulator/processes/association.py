@@ -1,6 +1,7 @@
 """Lays out the stations in a request's reach, and turns the rule's answer into a choice."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,6 +16,8 @@ from emulator.processes.routes import Route
 from emulator.processes.stations import Station
 from emulator.units import BITS, Floats, Ints, private
 from emulator.world import World
+
+NO_FILE = -1
 
 
 class Arrival(NamedTuple):
@@ -89,10 +92,11 @@ class Association:
         self.setting = setting
         self.areas.clear()
 
-    def options(self, arrival: Arrival) -> Options:
+    def options(self, arrival: Arrival, used: Sequence[Station] = ()) -> Options:
+        """The stations that are `used` have sent their share of the file, and have no more of it."""
         time_s, area_number, file, size_mb, luck, client, awaited = arrival
         area = self.areas.get(area_number) or self._area(area_number)
-        offers = [route.offer(file, size_mb) for route in area.routes]
+        offers = [route.offer(NO_FILE if route.station in used else file, size_mb) for route in area.routes]
         has_file, filling, can_serve, true_s, planned_s, miss_s = zip(*offers)
         queues = [(each.radio.active, each.radio.work_left_s(time_s), each.pending) for each in area.stations]
         active, work_s, pending = zip(*queues)

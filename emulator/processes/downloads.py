@@ -26,7 +26,8 @@ class Downloads:
         reply = station.supply(choice.request, choice.offered_to)  # complete at once on a hit
         if self.caches_overhear:
             self.let_others_overhear(choice, reply)
-        transfer = self.begin(choice, reply)
+        transfer = Transfer(self.log.requests, choice, reply)
+        self.begin(transfer)
 
         station.pending += 1
         yield reply.first_byte
@@ -51,12 +52,10 @@ class Downloads:
                 station.fetch_copy(request.file)
                 self.log.extra(station.number, admitted_mb=station.store.size_mb(request.file))
 
-    def begin(self, choice: Choice, reply: Reply) -> Transfer:
-        assert self.env.now == choice.request.time_s, "a download must not wait before it is logged"
+    def begin(self, transfer: Transfer) -> None:
+        assert self.env.now == transfer.choice.request.time_s, "a download must not wait before it is logged"
         self.under_way += 1
-        transfer = Transfer(self.log.requests, choice, reply)
         self.log.arrived(transfer)
-        return transfer
 
     def end(self, transfer: Transfer) -> None:
         for listener in self.listeners:

@@ -9,7 +9,7 @@ from simpy.events import ProcessGenerator
 
 from emulator.clock import ARRIVAL, Clock
 from emulator.control.contents import Contents
-from emulator.control.schedule import Setting
+from emulator.control.schedule import PlanRefused, Setting
 from emulator.engine import Questions
 from emulator.interface.demand import Requests
 from emulator.interface.rule import Rule
@@ -17,6 +17,7 @@ from emulator.interference import read_meter
 from emulator.measures.records import Counter
 from emulator.processes.air import Air
 from emulator.processes.association import Arrival, Association, Options
+from emulator.processes.coded import choose_parts, download_in_parts
 from emulator.processes.downloads import Downloads
 from emulator.processes.fetches import Origin
 from emulator.processes.load_columns import LoadColumns
@@ -67,6 +68,10 @@ class SimpyEngine:
 
     def arrive(self, arrival: Arrival) -> None:
         self.log.make_room_for(arrival.time_s)
+        if self.contents and self.contents.fractions is not None:
+            parts = choose_parts(arrival, self.association, self.rule.position)
+            self.env.start(download_in_parts(self.downloads, parts))
+            return
         options = self.association.options(arrival)
         if self.agents_finishes is None:
             self.env.start(self.downloads.download(options.choose(self.rule.position(options))))
@@ -91,8 +96,11 @@ class SimpyEngine:
     def install(self, setting: Setting) -> None:
         if setting.contents is not self.contents:
             self.contents = setting.contents
-            for cell, pinned, pushed in zip(self.cells, *setting.contents, strict=True):
-                cell.store.pin(pinned.tolist(), pushed.tolist())
+            pinned, pushed, fractions = setting.contents
+            if fractions is not None and self.agents_finishes is not None:
+                raise PlanRefused("an agent picks one station for each request, so it cannot serve fractions")
+            for k, cell in enumerate(self.cells):
+                cell.store.pin(pinned[k].tolist(), pushed[k].tolist(), None if fractions is None else fractions[k])
         for cell, lease_bytes in zip(self.cells, to_bytes(setting.lease_mb).tolist(), strict=True):
             cell.store.lease(lease_bytes, setting.eviction, self.env.now)
         self.downloads.caches_overhear = any(cell.store.plugged and cell.store.plugged.overhears for cell in self.cells)
@@ -117,7 +125,7 @@ class SimpyEngine:
 
     def unpushed_bytes(self) -> Ints:
         stores = [cell.store for cell in self.cells]
-        return np.array([sum(map(store.bytes_of, set(store.to_push) - store.held)) for store in stores])
+        return np.array([sum(map(store.bytes_to_push, set(store.to_push) - store.held)) for store in stores])
 
     def held(self) -> list[Ints]:
         return [np.array(sorted(cell.store.held), np.int64) for cell in self.cells]

@@ -70,9 +70,13 @@ class Station:
         admitting_cell = admitting.number if admitting else NOT_ADMITTED
         return Reply(first_byte, fetch.asked_part, hit=False, is_fetched=True, admitting_cell=admitting_cell)
 
-    def fetch_copy(self, file: int, pushed: bool = False, back_to_back: bool = False) -> simpy.Event:
-        """Fetch a whole file that the cache has taken in, for the cache alone. Returns its arrival."""
-        self.origin.count(self.number, PUSHED if pushed else ASKED if self.real else COPIED, self.store.size_mb(file))
+    def fetch_copy(self, file: int) -> None:
+        """Fetch a whole file that the cache has taken in, for the cache alone."""
+        self.origin.count(self.number, ASKED if self.real else COPIED, self.store.size_mb(file))
+        self._fill(file)
+
+    def _fill(self, file: int, back_to_back: bool = False) -> simpy.Event:
+        """Returns the file's arrival."""
         if not self.real:
             return self.env.already
         fetch = self.origin.fetch(self.path, self.store.size_mb(file), back_to_back=back_to_back)
@@ -90,7 +94,8 @@ class Station:
         if self.real:  # a user's process may yet switch the cell off at this same time
             yield self.env.at(self.env.now, PUSH_START + self.number)
         while self.env.now < self.push_until_s and (file := self.store.take_push()) is not None:
-            self.pushed_bytes += self.store.bytes_of(file)
-            yield self.fetch_copy(file, pushed=True, back_to_back=back_to_back)
+            self.pushed_bytes += self.store.bytes_to_push(file)
+            self.origin.count(self.number, PUSHED, self.store.bytes_to_push(file) / 1e6)
+            yield self._fill(file, back_to_back)
             back_to_back = True
         self.pushing = False

@@ -10,7 +10,7 @@ from emulator.interface.plan import Eviction
 from emulator.interface.rule import Request, Stations
 from emulator.processes.fetches import Fetch
 from emulator.processes.plugged import Plugged
-from emulator.units import Ints
+from emulator.units import Floats, Ints
 from emulator.world import Stream
 
 
@@ -21,6 +21,8 @@ class Store:
         self.held: set[int] = set()  # there or filling
         self.filling: dict[int, Fetch] = {}
         self.pins: set[int] = set()  # one that is not held has its room, but is absent
+        self.shares: dict[int, float] = {}  # of the pins, under a coded placement
+        self.kept_bytes: dict[int, int] = {}
         self.to_push: deque[int] = deque()
         self.eviction: Eviction | CacheMaker = "lru"
         self.cache: Fifo | Plugged = Lru()
@@ -69,7 +71,13 @@ class Store:
 
     def used_bytes(self) -> int:
         """Of the files that are there or filling."""
-        return self.reactive_bytes + sum(map(self.bytes_of, self.pins & self.held))
+        return self.reactive_bytes + sum(map(self.pinned_bytes_of, self.pins & self.held))
+
+    def pinned_bytes_of(self, file: int) -> int:
+        return round(self.shares[file] * self.bytes_of(file)) if self.shares else self.bytes_of(file)
+
+    def bytes_to_push(self, file: int) -> int:
+        return self.pinned_bytes_of(file) - self.kept_bytes.get(file, 0)
 
     def fits(self, file: int) -> bool:
         return self.bytes_of(file) <= self.room_bytes
@@ -85,16 +93,23 @@ class Store:
             self.filling[file] = fetch
             fetch.whole.callbacks.append(arrived)
 
-    def pin(self, pinned: list[int], pushed: list[int]) -> None:
+    def pin(self, pinned: list[int], pushed: list[int], fractions: Floats | None) -> None:
         """Drop the old pins and their queue. A file that is already held stays, and needs no push."""
         pins = set(pinned)
+        shares = {} if fractions is None else {file: fractions.item(file) for file in pinned}
+        self.kept_bytes = {  # of the shares that grow. Those are pushed again, but only what they lack is sent
+            file: self.pinned_bytes_of(file)
+            for file in self.held & pins & self.shares.keys()
+            if shares.get(file, 1.0) > self.shares[file]
+        }
+        self.held -= self.kept_bytes.keys()
         for file in self.pins - pins:
             self._drop(file)
         for file in (pins - self.pins) & self.held:
             self.cache.remove(file)
             self.reactive_bytes -= self.bytes_of(file)
-        self.pins = pins
-        self.pinned_bytes = sum(map(self.bytes_of, pins))
+        self.pins, self.shares = pins, shares
+        self.pinned_bytes = sum(map(self.pinned_bytes_of, pins))
         self.to_push = deque(file for file in pushed if file not in self.held)
 
     def lease(self, lease_bytes: int, eviction: Eviction | CacheMaker | None, now_s: float) -> None:

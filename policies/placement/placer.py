@@ -158,11 +158,19 @@ class Placer:
             f"The plan is not proven within {WIDE_GAP * 100:.0f} % of the best" if notes["gap"] > WIDE_GAP else None
         )
         plan = Plan(lease_mb, pinned, notes=notes, warning=warning)
+        if solutions[0].held.dtype != bool:
+            plan = replace(plan, pinned=None, fractions=self._fractions(solutions))
         if self.rates is None:
             return plan
         period = self.day.demand.period_of_hour
         preference = self.day.links.at(self.rates.mbps[period])
         return replace(plan, preference=preference, backhaul_mbps=self.rates.backhaul_mbps[period])
+
+    def _fractions(self, solutions: list[Solution]) -> Floats:
+        if len(solutions) == solutions[0].held.shape[1] == 1:
+            return solutions[0].held[:, 0]
+        by_term = zip(self.terms, solutions, strict=True)
+        return np.array([solution.held[:, period] for term, solution in by_term for period in term.period])
 
 
 def _term(demand: Demand, hours: Ints, solver_for: Callable[..., Solver]) -> _Term:

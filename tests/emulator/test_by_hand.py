@@ -173,7 +173,7 @@ def test_every_figure_and_column(engine):
     )
     assert {name: getattr(result, name).to_dict(as_series=False) for name in TABLES} == close(TABLES)
     assert len(result.timeline) == 48 and result.timeline["requests"].sum() == 7
-    first_hour = {"day": 0, "hour": 0, "requests": 4, "delay_mean_s": 4.0, "hit_ratio": 0.5, "lease_gb": 0.008}
+    first_hour = {"day": 0, "hour": 0, "requests": 3, "delay_mean_s": 5.0, "hit_ratio": 1 / 3, "lease_gb": 0.008}
     origin_mbps = SUMMARY["origin_gb_per_day"] * 2 * 8000 / HOUR_S  # nothing is fetched later
     assert result.timeline.row(0, named=True) == close(first_hour | {"origin_mbps": origin_mbps})
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
@@ -147,7 +147,7 @@ def relative_gap(objective: float, bound: float) -> float:
 
 @dataclass(frozen=True)
 class Solution:
-    held: Flags  # [cell, period, file]
+    held: NDArray[Any]  # [cell, period, file]: whole files, or the shares of a coded placement
     used_mb: Floats  # [cell], in its fullest period
     benefit_s: float
     objective: float  # benefit less rent

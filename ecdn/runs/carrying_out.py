@@ -1,0 +1,51 @@
+"""A job from start to end, with its file of requests and the user's metrics."""
+
+import contextlib
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+from ecdn.runs.emulation import started
+from ecdn.runs.guarded import Progress, one_thread
+from ecdn.runs.helpers import importing_from
+from ecdn.runs.job import Job
+from ecdn.runs.metrics import measured
+from ecdn.runs.request_log import request_log
+from ecdn.runs.results import Result
+from ecdn.runs.stopping import heeding_ctrl_c
+from emulator.features import NeedsSimpy
+from emulator.support import stdout
+from emulator.support.errors import InputError
+from emulator.units import DAY_S
+
+
+def carry_out(job: Job, requests: Path | None = None, progress: Progress | None = None) -> Result:
+    with stdout.to_stderr(), one_thread(), importing_from(job.folders):
+        try:
+            return _with_metrics(job, progress) if job.metrics else _emulated(job, requests, progress)
+        except NeedsSimpy:
+            if job.engine != "auto":
+                raise
+    return carry_out(replace(job, engine="simpy"), requests, progress)
+
+
+def _with_metrics(job: Job, progress: Progress | None) -> Result:
+    with tempfile.TemporaryDirectory() as folder:
+        requests = Path(folder, "requests.parquet")
+        result = _emulated(job, requests, progress)
+        if both := result.metrics.keys() & {plugin.name for plugin in job.metrics}:
+            raise InputError(f"{min(both)} is both a metric and a name that a process records. Rename one.")
+        own = measured(job.metrics, requests, counted_from_s=(job.setup.scenario.warmup_days or 0) * DAY_S)
+    return replace(result, metrics=result.metrics | own)
+
+
+def _emulated(job: Job, requests: Path | None, progress: Progress | None) -> Result:
+    logging = request_log(requests, job.setup.inputs, bool(job.metrics)) if requests else contextlib.nullcontext()
+    with logging as log, heeding_ctrl_c() as check_ctrl_c:
+
+        def on_each_day(done: int, days: int) -> None:
+            check_ctrl_c()
+            if progress:
+                progress(done, days)
+
+        return started(job, log, on_each_day).finish()
