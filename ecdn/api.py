@@ -1,6 +1,7 @@
 """`ecdn.run` and `ecdn.compare`."""
 
 import contextlib
+import itertools
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -14,9 +15,11 @@ from ecdn.runs.job import Job, check_engine
 from ecdn.runs.preparation import prepare
 from ecdn.runs.results import Result
 from ecdn.runs.stopping import exits_as_errors
-from ecdn.studies.comparison import Comparison, distinct
+from ecdn.studies.comparison import Comparison
 from ecdn.studies.design import Designer
+from ecdn.studies.entries import distinct, paired
 from ecdn.studies.folder import Folder
+from ecdn.studies.metrics import find_all
 from ecdn.studies.runner import Runner
 from ecdn.studies.study import Study
 from ecdn.studies.workers import Workers
@@ -44,24 +47,37 @@ def run(
     engine: str = "auto",
     requests: PathLike | None = None,
     progress: Progress | None = None,
+    out: PathLike | None = None,
 ) -> Result:
     """Emulate one policy with one rule.
 
     `scenario` is a built-in name or a TOML file, and `overrides` maps its dotted keys to other values. `requests`
     names a .parquet or .csv file for a row about every request. `progress` is told the days done and in all.
+    `out` names a folder for the tables and the report, as of a study with one run.
     """
     used = plugins.find("policy", policy), plugins.find("rule", rule)
     check_engine(engine, *used)
-    setup = prepare(scenario, {**(overrides or {}), **({} if seed is None else {"seed": seed})}, used, Reader())
-    return carry_out(Job(setup, *used, setup.scenario.seed, engine), Path(requests) if requests else None, progress)
+    keys = {**(overrides or {}), **({} if seed is None else {"seed": seed})}
+    log = Path(requests) if requests else None
+    if not out:
+        setup = prepare(scenario, keys, used, Reader())
+        return carry_out(Job(setup, *used, setup.scenario.seed, engine), log, progress)
+    planned = Designer(Comparison(os.fspath(scenario), [used], 1, {}, None, keys, engine)).design()
+    ((key, job),) = planned.jobs.items()
+    with (folder := Folder(Path(out))).held():
+        folder.open(planned.record)
+        result = carry_out(job, log, progress)
+        folder.save(key, result, planned.record)
+        publish(Study(planned.record, {key: result}), folder)
+    return result
 
 
 @minding_memory()
 @exits_as_errors()
 def compare(
     scenario: PathLike = "paper",
-    policies: Sequence[Any] | None = None,
-    rules: Sequence[Any] | None = None,
+    policies: Sequence[Any] | Mapping[str, Any] | None = None,
+    rules: Sequence[Any] | Mapping[str, Any] | None = None,
     seeds: int | Sequence[int] | None = None,
     vary: Mapping[str, Sequence[Any]] | None = None,
     baseline: str | None = None,
@@ -72,6 +88,8 @@ def compare(
     engine: str = "auto",
     progress: Progress | None = None,
     precision: float | None = None,
+    metrics: Sequence[Any] | None = None,
+    pairs: Sequence[Any] | None = None,
 ) -> Study:
     """Run every policy with every rule, for every mix of varied values and every seed.
 
@@ -79,28 +97,35 @@ def compare(
     they finish and found again by the next call. If any run fails the rest go on, and `StudyError` is raised last.
 
     With `precision`, in per cent, `seeds` is a first batch, 10 unless given. More are added, up to 100 in all, until
-    each mean delay's ratio to the baseline is known that closely.
+    each ratio to the baseline is known that closely.
+
+    The first of `metrics` decides the verdict, and it is the mean delay unless given. `policies` and `rules` may be
+    dictionaries from labels. `pairs`, such as `["dbdd+planned", ("lru", "biased")]`, runs only those.
     """
     workers = Workers(jobs, scheduler)
     advice: list[str] = []
     varied = {key: v if isinstance(v := plain(values), list) else [v] for key, values in (vary or {}).items()}
-    if policies is None or rules is None:
+    if pairs is None and (policies is None or rules is None):
         frames = Frames()
         first_values = {key: values[0] for key, values in varied.items() if values}
         usual = load(scenario, frames.as_files({**(overrides or {}), **first_values}, PATHS)).scenario
         rules = usual.compare.rules or "planned" if rules is None else rules
         if policies is None:
             policies, advice = _usual_policies(usual)
+    if pairs is None:
+        compared = list(itertools.product(distinct("policy", policies), distinct("rule", rules)))
+    else:
+        compared, advice = paired(policies, rules, pairs)
     asked = Comparison(
         scenario=os.fspath(scenario),
-        policies=distinct("policy", policies),
-        rules=distinct("rule", rules),
+        pairs=compared,
         seeds=(FIRST_BATCH if precision else SEEDS) if seeds is None else plain(seeds),
         vary=varied,
         baseline=baseline,
         overrides=overrides or {},
         engine=engine,
         precision=plain(precision),
+        metrics=find_all(metrics),
     )
     designer = Designer(asked)
     folder = Folder(Path(out)) if out else None

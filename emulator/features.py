@@ -32,7 +32,7 @@ class NeedsSimpy(RunError):
 
     @classmethod
     def of(cls, feature: Feature) -> "NeedsSimpy":
-        return cls(f'{feature.words} runs only on the simpy engine, so give the policy engine = "simpy".')
+        return cls(f"{feature.words} runs only on the simpy engine. Ask for that, or for auto.")
 
 
 def check_choice(asked: str) -> None:

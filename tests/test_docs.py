@@ -49,7 +49,7 @@ def test_commands_and_code_run(cli, monkeypatch, page):
 FIGURE = r"\d[\d.,]*"
 ANSWERS = {
     "run": rf"Delay +mean {FIGURE} s; p50 {FIGURE}|\"delay_mean_s\": {FIGURE}",
-    "compare": rf"least delay.*: a mean of {FIGURE} s and a p95 of {FIGURE} s",
+    "compare": rf"least delay.*: a mean of {FIGURE} s and a p95 of {FIGURE} s|has the (highest|lowest) ",
     "size": rf"\${FIGURE} a day",
     "plan": rf"orders for \d{{4}}-\d\d-\d\d: {FIGURE} GB",
     "inspect": rf"requests +{FIGURE}",
@@ -64,7 +64,9 @@ def check_answer(words, out):
     assert re.search(ANSWERS[words[0]], out) and not re.search(r"\b(nan|inf|None)\b", out), out
     for flag, value in pairwise(words):
         if flag in ("--policy", "--rule") and words.count(flag) > 1:
-            assert re.search(rf"^\S*{re.escape(value.rpartition(':')[2])}\S* +{FIGURE}", out, re.M), out
+            assert re.search(rf"^\S*{re.escape(value.partition('=')[0].rpartition(':')[2])}\S* +{FIGURE}", out, re.M), (
+                out
+            )
         if flag == "--requests":
             assert len(pl.read_parquet(value)) == json.loads(out)["requests"]
         if flag == "--out":

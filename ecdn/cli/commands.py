@@ -8,7 +8,7 @@ from typing import Annotated
 from typer import Option
 
 from ecdn.cli import options
-from ecdn.cli.parameters import PLUGIN, Columns, Days, Engine, Jobs, Json, Scenario, Seeds, Settings, Traces
+from ecdn.cli.parameters import PLUGIN, Columns, Days, Engine, Jobs, Json, Metrics, Scenario, Seeds, Settings, Traces
 
 
 def run(
@@ -17,6 +17,7 @@ def run(
     rule: Annotated[str, Option(metavar="R", help=PLUGIN)] = "planned",
     seed: Annotated[int | None, Option(metavar="N", help="[default: the scenario's]")] = None,
     requests: Annotated[Path | None, Option(metavar="FILE", help="Write every request to .parquet or .csv.")] = None,
+    out: Annotated[Path | None, Option(metavar="DIR", help="Save tables and a report here.")] = None,
     days: Days = None,
     settings: Settings = None,
     trace: Traces = None,
@@ -29,24 +30,27 @@ def run(
     from ecdn.cli import terminal
 
     with terminal.progress("Days") as progress:
-        result = api.run(
-            scenario, policy, rule, seed, options.overrides(days, settings, trace, columns), engine, requests, progress
-        )
+        overrides = options.overrides(days, settings, trace, columns)
+        result = api.run(scenario, policy, rule, seed, overrides, engine, requests, progress, out)
     if as_json:
         terminal.print_json(asdict(result.summary) | result.metrics | {"assumed": result.assumed})
     else:
         terminal.show_run(result)
     terminal.warn(result.summary.warnings)
+    if out:
+        print(f"Report: {out / 'report.html'}", file=sys.stderr)
 
 
 def compare(
     scenario: Scenario = "paper",
     policy: Annotated[
-        list[str] | None, Option(metavar="P", help=f"{PLUGIN} Repeatable. [default: the scenario's compare.policies]")
+        list[str] | None, Option(metavar="[LABEL=]P", help=f"{PLUGIN} Repeatable. [default: compare.policies]")
     ] = None,
     rule: Annotated[
-        list[str] | None, Option(metavar="R", help=f"{PLUGIN} Repeatable. [default: the scenario's compare.rules]")
+        list[str] | None, Option(metavar="[LABEL=]R", help=f"{PLUGIN} Repeatable. [default: compare.rules]")
     ] = None,
+    pair: Annotated[list[str] | None, Option(metavar="P+R", help="Run only these pairs. Repeatable.")] = None,
+    metric: Metrics = None,
     seeds: Annotated[
         str | None, Option(metavar="N", help="How many, or a list such as [1,7]. [default: 5, or 10 with --precision]")
     ] = None,
@@ -88,6 +92,8 @@ def compare(
                 engine=engine,
                 progress=progress,
                 precision=precision,
+                metrics=metric,
+                pairs=pair or None,
             )
     except StudyError as error:
         failure, study = error, error.study

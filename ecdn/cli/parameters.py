@@ -15,4 +15,8 @@ Engine = Annotated[str, Option(metavar="auto|simpy|compiled", help="auto takes t
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Jobs = Annotated[int | None, Option(metavar="N", help="Processes to use. [default: all cores]")]
 Seeds = Annotated[str, Option(metavar="N", help="How many, or a list such as [1,7].")]
+Metrics = Annotated[
+    list[str] | None,
+    Option(metavar="M", help="A figure, a recorded name or file.py:name. Repeatable; the first decides the verdict."),
+]
 PLUGIN = "A name, file.py:name or module:name."

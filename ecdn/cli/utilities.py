@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument
+from typer import Argument, Option
 
 from ecdn.cli import options
-from ecdn.cli.parameters import Columns, Json, Settings
+from ecdn.cli.parameters import Columns, Json, Metrics, Settings
 from emulator.support.errors import InputError
 
 STARTERS = ("scenario.toml", "rule.py", "policy.py", "cache.py")
@@ -34,9 +34,14 @@ def inspect(
     terminal.warn(found["warnings"])
 
 
-def report(directory: Annotated[Path, Argument(metavar="DIR")]) -> None:
-    """Draw a saved study's report again."""
+def report(
+    directory: Annotated[Path, Argument(metavar="DIR")],
+    metric: Metrics = None,
+    only: Annotated[list[str] | None, Option(metavar="NAME", help="A policy, a rule or P+R. Repeatable.")] = None,
+) -> None:
+    """Draw a saved study's report again. Its runs and tables stay whole."""
     from ecdn.report.publishing import publish
+    from ecdn.studies import views
     from ecdn.studies.folder import Folder, load
 
     folder = Folder(directory)
@@ -45,7 +50,8 @@ def report(directory: Annotated[Path, Argument(metavar="DIR")]) -> None:
         study = load(directory)
         if not study.results:
             raise InputError(f"{directory} has no finished runs yet. Repeat its command: {study.record['command']}")
-        print(publish(study, folder))
+        shown = views.judged_by(study, folder, metric) if metric else study
+        print(publish(study, folder, views.only(shown, only) if only else shown))
 
 
 def init(directory: Annotated[Path, Argument(metavar="[DIR]")] = Path()) -> None:

@@ -18,29 +18,27 @@ from ecdn.runs.guarded import Progress
 from ecdn.runs.job import Job
 from ecdn.runs.plugins import Plugin
 from ecdn.runs.preparation import Setup, prepare
-from ecdn.runs.results import METRICS, Result
+from ecdn.runs.results import Result
 from ecdn.runs.stopping import exits_as_errors
-from ecdn.studies.comparison import Comparison, distinct
+from ecdn.studies import metrics
+from ecdn.studies.comparison import Comparison
+from ecdn.studies.entries import distinct
 from ecdn.studies.statistics import estimate
 from ecdn.studies.workers import Workers
 from ecdn.text import for_spreadsheet
 from ecdn.writing import make_folder, write_whole
-from emulator.support.errors import InputError, RunError, minding_memory, suggest
+from emulator.support.errors import InputError, RunError, minding_memory
 from scenarios.inputs import Reader
 from scenarios.loading import plain
 
 COST = "cost_usd_per_day"
-MORE_IS_BETTER = ("hit_ratio", "byte_hit_ratio", "benefit_s_per_day", "fairness")
 USUAL_TRIALS = 12
 
 
 class Target(NamedTuple):
     metric: str
     value: float
-
-    @property
-    def sign(self) -> int:
-        return -1 if self.metric in MORE_IS_BETTER else 1
+    sign: int = 1  # -1 where more is better
 
     def __str__(self) -> str:
         return f"{self.metric} at or {'above' if self.sign < 0 else 'under'} {self.value:g}"
@@ -62,7 +60,7 @@ class Sizing:
             row | {"sites": self.sites.filter(policy=row["policy"]).drop("policy").to_dicts()}
             for row in self.policies.to_dicts()
         ]
-        target = self.target._asdict() if self.target else None
+        target = {"metric": self.target.metric, "value": self.target.value} if self.target else None
         return {"target": target, "policies": rows, "assumed": self.assumed, "warnings": self.warnings}
 
     def write(self, folder: Path) -> None:
@@ -76,7 +74,7 @@ class Sizing:
 def size(
     scenario: PathLike = "paper",
     policies: Sequence[Any] | None = None,
-    target: Mapping[str, float] | str | None = None,
+    target: Mapping[Any, float] | str | None = None,
     seeds: int | Sequence[int] = 3,
     overrides: Mapping[str, Any] | None = None,
     out: PathLike | None = None,
@@ -88,10 +86,13 @@ def size(
 
     With no target, find the budget with the least `cost_usd_per_day`.
     """
-    goal, workers = _target(target), Workers(jobs)
-    used = distinct("policy", "hybrid" if policies is None else policies), [plugins.find("rule", rule)]
-    asked = Comparison(os.fspath(scenario), *used, plain(seeds), {}, None, overrides or {}, "auto")
+    (goal, judged_by), workers = _target(target), Workers(jobs)
+    the_rule = plugins.find("rule", rule)
+    pairs = [(policy, the_rule) for policy in distinct("policy", "hybrid" if policies is None else policies)]
+    asked = Comparison(os.fspath(scenario), pairs, plain(seeds), {}, None, overrides or {}, "auto", metrics=judged_by)
     setup = prepare(scenario, asked.overrides, [*asked.policies, *asked.rules], Reader())
+    if not setup.processes:
+        metrics.check_known(judged_by)
     if out:
         make_folder(Path(out))
     most_usd = _most_usd(setup)
@@ -139,7 +140,7 @@ class _Seeker:
 
     def answer(self) -> dict[str, Any]:
         return (
-            {"policy": self.policy.name, "met": self.found_usd is not None}
+            {"policy": self.policy.label, "met": self.found_usd is not None}
             | self.row(self.shown_usd)
             | {"trials": len(self.runs)}
         )
@@ -147,14 +148,14 @@ class _Seeker:
     def row(self, usd: float) -> dict[str, Any]:
         runs = self.runs[usd]
         names = "spend_usd_per_day", COST, self.metric, "delay_mean_s", "hit_ratio"
-        means = {name: estimate([getattr(run.summary, name) for run in runs]).mean for name in names}
+        means = {name: estimate([(vars(run.summary) | run.metrics).get(name) for run in runs]).mean for name in names}
         lease_gb = sum(float(run.cells["lease_gb"].sum()) for run in runs) / len(runs)
-        return {"policy": self.policy.name, "budget_usd_per_day": usd, **means, "lease_gb": lease_gb}
+        return {"policy": self.policy.label, "budget_usd_per_day": usd, **means, "lease_gb": lease_gb}
 
     def sites(self) -> pl.DataFrame:
         cells = pl.concat(run.cells for run in self.runs[self.shown_usd]).rename({"cell": "site"})
         means = cells.group_by("site", "name", maintain_order=True).agg(pl.col("lease_gb", "spend_usd_per_day").mean())
-        return means.select(pl.lit(self.policy.name).alias("policy"), pl.all())
+        return means.select(pl.lit(self.policy.label).alias("policy"), pl.all())
 
     def _figure(self, usd: float) -> float:
         value = self.row(usd)[self.metric]
@@ -166,7 +167,7 @@ class _Seeker:
 def _try_once(seekers: list[_Seeker], asked: Comparison, setup: Setup, workers: Workers) -> None:
     (rule,), seeds = asked.rules, asked.seeds_from(setup.scenario.seed)
     jobs = {
-        f"{k} {seed}": Job(_with_budget(setup, seeker.next_usd), seeker.policy, rule, seed)
+        f"{k} {seed}": Job(_with_budget(setup, seeker.next_usd), seeker.policy, rule, seed, metrics=asked.own_metrics)
         for k, seeker in enumerate(seekers)
         for seed in seeds
     }
@@ -174,6 +175,7 @@ def _try_once(seekers: list[_Seeker], asked: Comparison, setup: Setup, workers: 
     for key, outcome in workers.finish(jobs):
         if isinstance(outcome, str):
             raise RunError(f"With ${jobs[key].setup.scenario.market.budget_usd_per_day:.3g} a day: {outcome}")
+        metrics.check_known(asked.metrics, outcome.metrics)
         results[key] = outcome
     for k, seeker in enumerate(seekers):
         seeker.hear([results[f"{k} {seed}"] for seed in seeds])
@@ -195,21 +197,20 @@ def _most_usd(setup: Setup) -> float:
     return (world.cells * most_gb or built.library_gb) * dearest
 
 
-def _target(given: Mapping[str, float] | str | None) -> Target | None:
+def _target(given: Mapping[Any, float] | str | None) -> tuple[Target | None, list[metrics.Metric]]:
     if given is None:
-        return None
+        return None, []
     try:
-        ((metric, value),) = [given.split("=")] if isinstance(given, str) else given.items()
-        target = Target(metric.strip(), float(value))
+        ((named, written),) = [map(str.strip, given.rsplit("=", 1))] if isinstance(given, str) else given.items()
+        value = float(written)
     except (AttributeError, TypeError, ValueError):
         raise InputError(f"The target is one METRIC=VALUE, such as delay_p95_s=2, not {given!r}.") from None
-    if target.metric not in METRICS:
-        raise InputError(f"Unknown metric {target.metric!r}. {suggest(target.metric, METRICS)}")
-    if not math.isfinite(target.value):
-        raise InputError(f"The target's value must be finite, not {target.value}.")
-    if target.metric.endswith(("_ratio", "fairness")) and not 0 <= target.value <= 1:
-        raise InputError(f"{target.metric} runs from 0 to 1, so its target cannot be {target.value:g}.")
-    return target
+    metric = metrics.find(named)
+    if not math.isfinite(value):
+        raise InputError(f"The target's value must be finite, not {value}.")
+    if (metric.unit == metrics.SHARE or metric.name == "fairness") and not 0 <= value <= 1:
+        raise InputError(f"{metric.name} runs from 0 to 1, so its target cannot be {value:g}.")
+    return Target(metric.name, value, metric.sign), [metric]
 
 
 def _on_prices(setup: Setup) -> dict[str, str]:
@@ -226,5 +227,5 @@ def _warnings(seekers: list[_Seeker], setup: Setup, goal: Target | None) -> list
         )
     for seeker in seekers:
         own = [text for text in seeker.runs[seeker.shown_usd][0].summary.warnings if text not in setup.warnings]
-        found += [f"{seeker.policy.name}, at that budget: {text}" for text in own]
+        found += [f"{seeker.policy.label}, at that budget: {text}" for text in own]
     return [*setup.warnings, *found]

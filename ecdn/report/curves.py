@@ -5,17 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from ecdn.report.labels import axis_label
+from ecdn.report.labels import axis_label, metric_label
 from ecdn.report.style import Drawn, Look, canvas, fit_scale, short
 from ecdn.report.sweep import is_budget
+from ecdn.report.tables import in_unit, title_of
 from ecdn.report.verdict import Point
-from ecdn.studies.series import DELAY, Pair, Series
+from ecdn.studies.metrics import MEAN_DELAY, P95_DELAY, SHARE, Metric
+from ecdn.studies.series import Pair, Series
 from ecdn.studies.statistics import positive_estimate
 from ecdn.studies.study import Study
 from emulator.units import Floats
 
 HEADROOM = 1.5  # over the highest sound delay. Overloaded ones stop there, so as not to flatten the rest
-CURVES = {DELAY: ("", "Mean delay"), "delay_p95_s": ("-p95", "p95 delay")}  # with a file name's ending, and words
 
 
 def curves(study: Study, points: list[Point], chosen: Point, looks: Mapping[Pair, Look]) -> Iterator[Drawn]:
@@ -25,7 +26,7 @@ def curves(study: Study, points: list[Point], chosen: Point, looks: Mapping[Pair
         lines: dict[Look, list[Series]] = {}
         for point in points:
             for series in point.series:
-                if others.items() <= point.values.items() and series.delay_s:
+                if others.items() <= point.values.items():
                     lines.setdefault(looks[series.pair], []).append(series)
         if not lines or len(values := study.record["vary"][key]) < 2:
             continue
@@ -34,22 +35,32 @@ def curves(study: Study, points: list[Point], chosen: Point, looks: Mapping[Pair
         caption = "Means over seeds, with 95 % intervals." if len(everyone[0].runs) > 1 else "One seed."
         caption += " A hollow mark is overloaded." * any(series.overloaded for series in everyone)
         caption += "".join(f" {other} = {value}." for other, value in others.items())
-        for metric, (ending, words) in CURVES.items():
-            figure = _curve(lines, key, values, metric, f"{words} (s)")
-            yield Drawn(f"sweep-{number}{ending}", f"{words} against {across}", caption, figure)
+        for ending, metric in _by_ending(study).items():
+            known = {look: [s for s in line if s.mean(metric.name) is not None] for look, line in lines.items()}
+            if drawn := {look: line for look, line in known.items() if line}:
+                figure = _curve(drawn, key, values, metric)
+                yield Drawn(f"sweep-{number}{ending}", f"{title_of(metric)} against {across}", caption, figure)
 
 
-def _curve(lines: Mapping[Look, list[Series]], key: str, values: list[Any], metric: str, label: str) -> Any:
-    figure, axes = canvas("Rent paid ($ a day)" if is_budget(key) else axis_label(key), label, list(lines))
+def _by_ending(study: Study) -> dict[str, Metric]:
+    """The metrics to draw, by the ending of each one's file name."""
+    asked = {f"-metric-{place + 1}" if place else "": metric for place, metric in enumerate(study.metrics)}
+    return asked or {"": MEAN_DELAY, "-p95": P95_DELAY}
+
+
+def _curve(lines: Mapping[Look, list[Series]], key: str, values: list[Any], metric: Metric) -> Any:
+    across = "Rent paid ($ a day)" if is_budget(key) else axis_label(key)
+    figure, axes = canvas(across, metric_label(metric), list(lines))
     numeric = all(type(value) in (int, float) for value in values)
-    sound = [each.mean(metric) or 0 for line in lines.values() for each in line if not each.overloaded]
-    ceiling = HEADROOM * max(sound, default=np.inf)
+    sound = [each.mean(metric.name) or 0 for line in lines.values() for each in line if not each.overloaded]
+    ceiling = HEADROOM * max(sound, default=np.inf) if metric.queued else np.inf
     all_x, all_y = [], []
     for place, (look, line) in enumerate(lines.items()):
         line = sorted(line, key=lambda series: series.values[key]) if numeric else line
         x = _positions(line, key, None if numeric else values)
         x += 0 if numeric else (place - (len(lines) - 1) / 2) * min(0.1, 0.6 / len(lines))
-        mean, low, high = np.array([positive_estimate([run[metric] for run in each.runs]) for each in line], float).T
+        estimates = [positive_estimate([run[metric.name] for run in each.runs]) for each in line]
+        mean, low, high = in_unit(1, metric) * np.array(estimates, float).T
         overloaded = np.array([each.overloaded > 0 for each in line])
         mean = np.minimum(mean, ceiling)
         axes.plot(x, mean, **(look.line if numeric else look.line | {"linestyle": "none"}))
@@ -59,13 +70,15 @@ def _curve(lines: Mapping[Look, list[Series]], key: str, values: list[Any], metr
         axes.vlines(x[~overloaded], low[~overloaded], high[~overloaded], look.colour, linewidth=0.6)
         all_x += list(x)
         all_y += list(mean)
-    fit_scale(axes, "y", all_y, from_zero=False)
+    is_gain = metric.best == "high" and metric.unit != SHARE  # it grows with the budget, and logarithms would hide gaps
+    fit_scale(axes, "y", all_y, from_zero=False, may_be_log=not is_gain and metric.unit != SHARE)
     if ceiling in all_y:
         axes.axhline(ceiling, color="#999999", linewidth=0.5, zorder=0)
         axes.text(0.99, ceiling, "or more", transform=axes.get_yaxis_transform(), ha="right", va="top", style="italic")
-    axes.set_ylim(bottom=None if axes.get_yscale() == "log" else max(axes.get_ylim()[0], 0))
+    if axes.get_yscale() != "log" and min(all_y) > 0:
+        axes.set_ylim(bottom=max(axes.get_ylim()[0], 0))
     if numeric:
-        fit_scale(axes, "x", all_x, from_zero=False)
+        fit_scale(axes, "x", all_x, from_zero=False, may_be_log=not (is_gain and is_budget(key)))
     else:
         axes.set_xticks(range(len(values)), [short(value, max(44 // len(values), 6)) for value in values])
     return figure

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from ecdn.report import over_time, places, spread
 from ecdn.report.style import Drawn, Look
 from ecdn.report.verdict import Point, has_own_sites
-from ecdn.studies.series import Pair, baseline_of, pair_name, ratios_to_baseline
+from ecdn.studies.series import Pair, baseline_of, gaps_to_baseline, pair_name
 from ecdn.studies.study import Study
 
 
@@ -17,7 +17,9 @@ def looks_of(study: Study) -> dict[Pair, Look]:
     for place, (policy, rule) in enumerate(pairs):
         both = len(policies) > 1 and len(rules) > 1
         colour, dashes = (policies.index(policy), rules.index(rule)) if both else (place, place)
-        looks[policy, rule] = Look.of(pair_name(study, policy, rule), colour, dashes)
+        keys = Look.of(policy, colour, dashes=0), Look.of(rule, 0, dashes)._replace(colour="black", marker="")
+        look = Look.of(pair_name(study, policy, rule), colour, dashes)
+        looks[policy, rule] = look._replace(keys=keys) if both else look
     return looks
 
 
@@ -33,7 +35,7 @@ class Figures:
         base = baseline_of(self.point.series)
         if not shown:
             return
-        if base in shown and ratios_to_baseline(list(shown)):
+        if base in shown and gaps_to_baseline(list(shown)):
             yield spread.difference(shown, base)
         elif len(shown) > 1:
             yield spread.means(shown)
@@ -43,6 +45,7 @@ class Figures:
         yield spread.tails(study, shown)
         yield spread.split(shown)
         yield over_time.delay_by_hour(study, shown)
+        yield from over_time.timeline(study, shown)
         yield from over_time.load_by_hour(study, shown)
         yield from places.area_p95(study, shown)
         first_two = [each for each in dict.fromkeys([self.point.best, base, *shown]) if each in shown][:2]

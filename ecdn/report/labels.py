@@ -1,4 +1,7 @@
-"""Scenario keys in plain words, for axes."""
+"""Scenario keys and metrics in plain words, for axes."""
+
+from ecdn.report.tables import title_of
+from ecdn.studies.metrics import Metric
 
 WORDS = {
     "days": "Days",
@@ -27,3 +30,7 @@ def axis_label(key: str, unit: bool = True) -> str:
         words.append(last)
     label = WORDS.get(key) or " ".join(words).capitalize()
     return f"{label} ({UNITS[last]})" if unit and last in UNITS else label
+
+
+def metric_label(metric: Metric) -> str:
+    return title_of(metric) + f" ({metric.unit})" * bool(metric.unit)

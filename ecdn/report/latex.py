@@ -2,7 +2,11 @@
 
 import re
 
+from ecdn.report import gaps
 from ecdn.report.tables import Grid
+from ecdn.report.verdict import Point
+from ecdn.studies.series import gaps_to_baseline, pair_name
+from ecdn.studies.study import Study
 from ecdn.text import printable
 
 ESCAPED = {character: "\\" + character for character in "&%$#_{}"} | {
@@ -29,6 +33,18 @@ def escaped(text: str) -> str:
     return BEYOND_PDFLATEX.sub(lambda match: f"{{[}}U+{ord(match[0]):04X}]", text)
 
 
+def with_ratios(content: Grid, names: int, study: Study, points: list[Point]) -> Grid:
+    """Beside the leading metric, whose own intervals hide what pairing by seed shows."""
+    to_base = {series: gap for point in points for series, gap in gaps_to_baseline(point.series).items()}
+    if not to_base:
+        return content
+    everyone = (series for point in points for series in point.series)
+    column = [gaps.in_table(to_base[series], study.lead) if series in to_base else "–" for series in everyone]
+    cells = zip([content[0], *content[1]], [f"Ratio to {pair_name(study, *study.baseline)}", *column], strict=True)
+    header, *rows = ([*row[: names + 1], cell, *row[names + 1 :]] for row, cell in cells)
+    return header, rows
+
+
 def tabular(content: Grid, names: int) -> str:
     """The first `names` columns are text."""
     header, rows = content
@@ -38,7 +54,7 @@ def tabular(content: Grid, names: int) -> str:
         return " & ".join(escaped(cells[index]) for index in kept) + r" \\"
 
     lines = [
-        r"% Needs \usepackage{booktabs}. Means over seeds; the mean delay has its 95 % interval.",
+        r"% Needs \usepackage{booktabs}. Means over seeds, with 95 % intervals. Ratios are paired by seed.",
         r"\begin{tabular}{" + "l" * names + "r" * (len(kept) - names) + "}",
         r"\toprule",
         line([TITLES.get(title, title) for title in header]),

@@ -12,6 +12,15 @@ from ecdn.report.spread import Shown
 from ecdn.report.style import Drawn, canvas, fit_scale, sheet, short
 from ecdn.report.tables import MEAN_DELAY
 from ecdn.studies.study import Study
+from emulator.units import HOURS
+
+MARKS = 4  # on a curve of the timeline
+TIMELINE = {
+    "Mean delay (s)": pl.col("delay_mean_s"),
+    "Hits (%)": pl.col("hit_ratio") * 100,
+    "Leased (GB)": pl.col("lease_gb"),
+    "Origin (Mb/s)": pl.col("origin_mbps"),
+}
 
 
 def _by_hour(axes: Any, study: Study, shown: Shown, value: pl.Expr) -> list[float]:
@@ -29,6 +38,29 @@ def delay_by_hour(study: Study, shown: Shown) -> Drawn:
     figure, axes = canvas("", "Mean delay (s)", list(shown.values()))
     fit_scale(axes, "y", _by_hour(axes, study, shown, MEAN_DELAY))
     return Drawn("delay-by-hour", "Delay through the day", "By the hour of arrival, over all days and seeds.", figure)
+
+
+def timeline(study: Study, shown: Shown) -> Iterator[Drawn]:
+    seed = first_seed(shown)
+    hours_of = {look: series.rows(study.timeline, seed=seed) for series, look in shown.items()}
+    if not all(map(len, hours_of.values())):  # a study from before that table
+        return
+    figure = sheet(list(shown.values()), height_in=3.8)
+    panels = figure.subplots(len(TIMELINE), sharex=True)
+    for axes, (label, value) in zip(panels, TIMELINE.items(), strict=True):
+        drawn = []
+        for place, (look, hours) in enumerate(hours_of.items()):
+            day, values = hours.select((pl.col("hour") + 0.5) / HOURS + pl.col("day"), value)
+            marks = (place * len(day) // (MARKS * len(shown)), max(len(day) // MARKS, 1))
+            axes.plot(day, values, markevery=marks, linewidth=0.7, **look.line)
+            drawn += values.to_list()
+        axes.set_ylabel(label)
+        fit_scale(axes, "y", drawn, may_be_log=value is TIMELINE["Mean delay (s)"])
+    panels[-1].set_xlabel("Day")
+    figure.align_ylabels()
+    yield Drawn(
+        "timeline", "The run, hour by hour", f"Seed {seed}. Requests count in the hour of their arrival.", figure
+    )
 
 
 def load_by_hour(study: Study, shown: Shown) -> Iterator[Drawn]:

@@ -9,8 +9,9 @@ import jinja2
 
 from ecdn.report import study_warnings, sweep, verdict
 from ecdn.report.gallery import NAMES, Gallery
-from ecdn.report.latex import tabular
+from ecdn.report.latex import tabular, with_ratios
 from ecdn.report.style import Drawn, styled
+from ecdn.report.tables import title_of
 from ecdn.studies.study import Study
 from ecdn.text import printable
 from ecdn.writing import write_whole
@@ -27,11 +28,12 @@ def write_report(study: Study, folder: Path) -> Path:
         gallery = Gallery.of(study, points, swept)
         svg = {drawn.name: _saved(drawn, figures) for drawn in gallery.all()}
     names = len(study.varied) + 1 if swept else 1
-    table = tabular((swept or points[0]).table, names)
+    table = tabular(with_ratios((swept or points[0]).table, names, study, points), names)
     write_whole(folder / "table.tex", lambda file: file.write(table.encode()))
     template = jinja2.Template((Path(__file__).parent / "page.html").read_text(encoding="utf-8"), autoescape=True)
     page = template.render(
         record=study.record,
+        subject=title_of(study.lead) if study.metrics else "Request delay",
         points=points,
         rentals=[verdict.best_rentals(study, point) for point in points],
         sweep=swept,

@@ -12,9 +12,10 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, PercentFormatter
 
 from ecdn.report.style import Drawn, Look, canvas, fit_scale, plain_log, rows
-from ecdn.report.tables import rounded
+from ecdn.report.tables import in_unit, rounded, title_of
+from ecdn.studies.metrics import MEAN_DELAY, SHARE
 from ecdn.studies.series import DELAY, Series
-from ecdn.studies.statistics import positive_estimate
+from ecdn.studies.statistics import Ratio, positive_estimate
 from ecdn.studies.study import Study
 from emulator.units import Floats
 
@@ -28,29 +29,41 @@ def _labels(shown: Shown) -> list[str]:
 
 
 def difference(shown: Shown, base: Series) -> Drawn:
-    ratios = {series: np.array(r.estimate, float) for series in shown if (r := series.against(base))}
-    ends = np.concatenate(list(ratios.values()))
-    is_far = np.nanmax(np.abs(np.log(ends))) > math.log(FAR)
-    name = shown[base].label
-    title = f"Mean delay, in multiples of that under {name}" if is_far else f"Mean delay against {name} (%)"
-    figure, axes = rows(title, _labels(shown))
+    lead = base.study.lead
+    gaps = {series: gap for series in shown if (gap := series.against(base))}
+    label, is_far = f"{title_of(lead)} against {shown[base].label}", False
+    if all(isinstance(gap, Ratio) for gap in gaps.values()):
+        ends = {series: np.array(gap.estimate, float) for series, gap in gaps.items()}
+        is_far = np.nanmax(np.abs(np.log(list(ends.values())))) > math.log(FAR)
+        label = f"{title_of(lead)}, in multiples of that under {shown[base].label}" if is_far else f"{label} (%)"
+        ends = ends if is_far else {series: (ratio - 1) * 100 for series, ratio in ends.items()}
+    else:
+        ends = {series: in_unit(1, lead) * _differences(series, base) for series in gaps}
+        label += f" ({'points' if lead.unit == SHARE else lead.unit or 'difference'})"
+    figure, axes = rows(label, _labels(shown))
     axes.axvline(1 if is_far else 0, color="#777777", linewidth=0.8)
     for place, (series, look) in enumerate(shown.items()):
-        if series not in ratios:
-            _mark_overloaded(axes, place)
+        if series not in ends:
+            _mark(axes, place, "overloaded" if series.overloaded else "no figure")
             continue
-        middle, *interval = ratios[series] if is_far else (ratios[series] - 1) * 100
+        middle, *interval = ends[series]
         axes.plot(interval, [place] * 2, color=look.colour, linewidth=2)
         axes.plot(middle, place, color=look.colour, marker=look.marker, markersize=5)
     if is_far:
         axes.set_xscale("log")
-        plain_log(axes.xaxis, math.log10(np.nanmax(ends) / np.nanmin(ends)))
+        plain_log(axes.xaxis, math.log10(np.nanmax(list(ends.values())) / np.nanmin(list(ends.values()))))
     intervals = ", with 95 % intervals" * (len(base.runs) > 1)
-    return Drawn("difference", "Against the baseline", f"Paired by seed{intervals}. Left is faster.", figure)
+    better = "Left is faster" if lead == MEAN_DELAY else f"{'Right' if lead.best == 'high' else 'Left'} is better"
+    return Drawn("difference", "Against the baseline", f"Paired by seed{intervals}. {better}.", figure)
 
 
-def _mark_overloaded(axes: Any, place: int) -> None:
-    axes.text(0.99, place, "overloaded", transform=axes.get_yaxis_transform(), ha="right", va="center", style="italic")
+def _differences(series: Series, base: Series) -> Floats:
+    row = series.rows(series.study.summary, metric=series.study.lead.name)
+    return np.array(row.select("diff", "diff_low", "diff_high").row(0), float)
+
+
+def _mark(axes: Any, place: int, text: str) -> None:
+    axes.text(0.99, place, text, transform=axes.get_yaxis_transform(), ha="right", va="center", style="italic")
 
 
 def means(shown: Shown) -> Drawn:

@@ -30,6 +30,8 @@ def _once(study: Study, given: list[tuple[dict[str, Any], str]]) -> str:
         return text
     names = list(dict.fromkeys(pair_name(study, run["policy"], run["rule"]) for run, _ in given))
     where = f"{len(given)} of {len(study.runs)} runs: {', '.join(names)}"
+    if len(given) == len(study.runs):
+        where = f"all {len(given)} runs"
     if not alike:
         where += f"; the figures are of {pair_name(study, worst['policy'], worst['rule'])}, seed {worst['seed']}"
         where += "".join(f", {key} = {worst[key]}" for key in study.varied)

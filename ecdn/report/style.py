@@ -21,7 +21,8 @@ COLOURS = [
     "#56B4E9", "#882255", "#332288", "#999933", "#44AA99", "#999999",
 ]  # fmt: skip
 MARKERS = "osD^vPX<>h*p"
-DASHES = ("-", "--", "-.", ":")
+DASHES = ("-", "--", "-.", ":", (0, (8, 2)), (0, (4, 1, 1, 1, 1, 1)), (0, (1, 3)))
+MOST_NAMED = 8  # curves in a legend. With more, it has the policies and the rules apart
 WIDTH_IN = 3.5  # one column of a journal
 WIDE_RANGE = 15  # of the largest value to the least, from which an axis is logarithmic
 SETTINGS: Any = {
@@ -49,7 +50,8 @@ class Look(NamedTuple):
     label: str
     colour: str
     marker: str
-    dashes: str
+    dashes: Any
+    keys: tuple["Look", ...] = ()  # its policy's and its rule's, where several of each are compared
 
     @classmethod
     def of(cls, label: str, colour: int, dashes: int) -> "Look":
@@ -85,7 +87,10 @@ class Drawn(NamedTuple):
 
 def sheet(looks: Sequence[Look] = (), height_in: float = 2.3) -> Figure:
     """With room below for a legend of `looks`."""
-    columns = max(1, min(len(looks), 4, 56 // (max((len(look.label) for look in looks), default=0) + 8)))
+    if len(looks) > MOST_NAMED and looks[0].keys:
+        by_kind = zip(*(look.keys for look in looks), strict=True)
+        looks = list(dict.fromkeys(key for keys in by_kind for key in keys))
+    columns = max(1, min(len(looks), 4, 60 // (max((len(look.label) for look in looks), default=0) + 8)))
     figure = Figure((WIDTH_IN, height_in + 0.17 * math.ceil(len(looks) / columns)), layout="constrained")
     if looks:
         handles = [Line2D([], [], **look.line) for look in looks]
@@ -97,7 +102,7 @@ def canvas(x: str, y: str, looks: Sequence[Look] = (), height_in: float = 2.3) -
     """A sheet with one pair of axes."""
     figure = sheet(looks, height_in)
     axes = figure.subplots()
-    axes.set(xlabel=textwrap.fill(x, 48), ylabel=y)
+    axes.set(xlabel=textwrap.fill(x, 48), ylabel=textwrap.fill(y, 32))
     return figure, axes
 
 
@@ -110,11 +115,11 @@ def rows(x: str, labels: Sequence[str]) -> tuple[Figure, Any]:
     return figure, axes
 
 
-def fit_scale(axes: Any, which: str, values: Any, from_zero: bool = True) -> None:
+def fit_scale(axes: Any, which: str, values: Any, from_zero: bool = True, may_be_log: bool = True) -> None:
     """Make the axis "x" or "y" logarithmic if the values' range calls for it."""
     values = np.asarray(values, float)
     values = values[np.isfinite(values)]
-    if len(values) and 0 < values.min() <= values.max() / WIDE_RANGE:
+    if may_be_log and len(values) and 0 < values.min() <= values.max() / WIDE_RANGE:
         axes.set(**{f"{which}scale": "log"})
         plain_log(getattr(axes, f"{which}axis"), math.log10(values.max() / values.min()))
     elif from_zero:
@@ -123,6 +128,8 @@ def fit_scale(axes: Any, which: str, values: Any, from_zero: bool = True) -> Non
 
 def plain_log(axis: Any, decades: float) -> None:
     """Ticks for a log axis, as ordinary numbers."""
-    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades < 2 else (1,), numticks=8))
+    axis.set_major_locator(
+        LogLocator(subs=(1, 2, 5) if decades < 2 else (1,), numticks=5 if axis.axis_name == "x" and decades > 4 else 8)
+    )
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
     axis.set_minor_formatter(NullFormatter())

@@ -4,13 +4,15 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from ecdn.report import tables
+from ecdn.report.gaps import superlative
 from ecdn.report.tables import Grid
-from ecdn.report.verdict import Point, delay_and_cost
+from ecdn.report.verdict import Point, result_and_cost
+from ecdn.studies.metrics import MEAN_DELAY, Metric
 from ecdn.studies.series import Series, contenders
 from ecdn.studies.study import Study
 from ecdn.text import listed
 
-NEARLY_AS_FAST = 0.05
+NEARLY_AS_GOOD = 0.05
 
 
 class Sweep(NamedTuple):
@@ -27,12 +29,12 @@ def overview(study: Study, points: list[Point]) -> Sweep | None:
     everyone = [series for point in points for series in point.series]
     if len(points) < 2 or not everyone:
         return None
-    header, rows = tables.delays(everyone, on_trace=False)
+    header, rows = tables.figures(everyone, on_trace=False)
     rows = [[*map(str, series.values.values()), *row] for series, row in zip(everyone, rows, strict=True)]
     point_of = {series: point for point in points for series in point.series}
-    answer, chosen = list(_winners(points)), everyone[0]
+    answer, chosen = list(_winners(points, study.lead)), everyone[0]
     if all(map(is_budget, study.varied)) and (ranked := contenders(everyone)):
-        near = [series for series in ranked if series.delay_s <= (1 + NEARLY_AS_FAST) * ranked[0].delay_s]
+        near = [series for series in ranked if series.score - ranked[0].score <= NEARLY_AS_GOOD * abs(ranked[0].score)]
         chosen = min(near, key=lambda series: series.cost_usd)
         answer = [*_on_budgets(ranked, chosen, point_of), *answer]
     elif point_of[chosen].answer:
@@ -42,18 +44,19 @@ def overview(study: Study, points: list[Point]) -> Sweep | None:
 
 def _on_budgets(ranked: list[Series], chosen: Series, point_of: dict[Series, Point]) -> Iterator[str]:
     def described(series: Series) -> str:
-        return f"{series.name} with {point_of[series].title}: {delay_and_cost(series)}."
+        return f"{series.name} with {point_of[series].title}: {result_and_cost(series)}."
 
+    best = superlative(chosen.study.lead)
     if chosen is ranked[0]:
-        yield f"The least delay is under {described(chosen)}"
+        yield f"The {best} is under {described(chosen)}"
     else:
-        yield f"The cheapest way to come within {NEARLY_AS_FAST * 100:.0f} % of the least delay is {described(chosen)}"
-        yield f"The least delay is under {described(ranked[0])}"
-    if any(series.cost_usd > series.rent_usd for series in ranked):
+        yield f"The cheapest way to come within {NEARLY_AS_GOOD * 100:.0f} % of the {best} is {described(chosen)}"
+        yield f"The {best} is under {described(ranked[0])}"
+    if any(series.cost_usd > series.rent_usd for series in ranked) and chosen.study.lead.name != "cost_usd_per_day":
         yield f"The least total cost is under {described(min(ranked, key=lambda series: series.cost_usd))}"
 
 
-def _winners(points: list[Point]) -> Iterator[str]:
+def _winners(points: list[Point], metric: Metric) -> Iterator[str]:
     wins: dict[str, list[Point]] = {}
     overloads: dict[str, list[Point]] = {}
     for point in points:
@@ -62,16 +65,17 @@ def _winners(points: list[Point]) -> Iterator[str]:
         for series in point.series:
             if series.overloaded:
                 overloads.setdefault(series.name, []).append(point)
+    most = "least mean delay" if metric == MEAN_DELAY else superlative(metric)
     for name, won in wins.items():
         unclear = sum(bool(point.level) for point in won)
         lead = f" Its lead is not clear at {unclear} of those." * bool(unclear)
-        yield f"{name} has the least mean delay {_where(won, points)}.{lead}"
+        yield f"{name} has the {most} {_where(won, points)}.{lead}"
     for name, failed in overloads.items():
         yield f"{name} is overloaded {_where(failed, points)}."
     if not wins and not all(map(is_budget, points[0].values)) and (bests := [p.best for p in points if p.best]):
-        best = min(bests, key=lambda series: series.delay_s)
+        best = min(bests, key=lambda series: series.score)
         title = next(point.title for point in points if point.best is best)
-        yield f"The least delay is with {title}: {delay_and_cost(best)}."
+        yield f"The {superlative(metric)} is with {title}: {result_and_cost(best)}."
 
 
 def _where(some: list[Point], points: list[Point]) -> str:

@@ -1,11 +1,15 @@
 """Tables of rounded figures, for the terminal and the report alike."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import polars as pl
 
-from ecdn.studies.series import DELAY, Series, pair_name
-from ecdn.studies.statistics import positive_estimate
+from ecdn.studies import metrics
+from ecdn.studies.metrics import SHARE, Metric
+from ecdn.studies.series import Series, pair_name
+from ecdn.studies.statistics import estimate, positive_estimate
 from ecdn.studies.study import Study
 
 Grid = tuple[list[str], list[list[str]]]  # a header and rows
@@ -30,44 +34,67 @@ def load(value: float | None) -> str:
     return "–" if value is None else f"{value:.2f}"
 
 
-def delays(among: list[Series], on_trace: bool) -> Grid:
-    """A column that is empty throughout is left out, as are figures that an older study lacks."""
+def in_unit(value: float, metric: Metric) -> float:
+    return value * 100 if metric.unit == SHARE else value
+
+
+def with_unit(value: float | None, metric: Metric) -> str:
+    if metric.unit == SHARE:
+        return percent(value)
+    return (
+        metric.unit.replace("$", f"${rounded(value)}")
+        if "$" in metric.unit
+        else f"{rounded(value)} {metric.unit}".strip()
+    )
+
+
+def title_of(metric: Metric) -> str:
+    """The user's own names and labels are left as they were typed."""
+    is_sentence_case = metric.name in metrics.FIGURES and not metric.label.startswith(("p95", "p99"))
+    return metric.label.capitalize() if is_sentence_case else metric.label
+
+
+def figures(among: list[Series], on_trace: bool) -> Grid:
+    """The metrics that were asked for come first. A column that is empty throughout is left out."""
     pays_for_bytes = any(series.cost_usd > series.rent_usd for series in among)
     areas_differ = any((series.mean("fairness") or 1) < EVEN for series in among)
 
-    def row(series: Series) -> dict[str, str]:
-        origin_gb = series.mean("origin_gb_per_day")
-        logged = series.mean("logged_hit_ratio")
-        return {
-            "": series.name,
-            "Mean delay, s": _mean_delay(series),
-            "By week": _by_week(series.rows(series.study.days)) if on_trace else "",
-            "Origin GB": rounded(origin_gb) if origin_gb is not None else "",
-            "Alone": rounded(series.mean("alone_mean_s")),
-            "p95": rounded(series.mean("delay_p95_s")),
-            "p99": rounded(series.mean("delay_p99_s")),
-            "Fairness": rounded(series.mean("fairness"), like=0.5) if areas_differ else "",
-            "Hits": percent(series.mean("hit_ratio")),
-            "Logged hits": percent(logged) if logged is not None else "",
-            "$ a day": rounded(series.rent_usd),
-            "With bytes sent": rounded(series.cost_usd) if pays_for_bytes else "",
-        }
+    def row(series: Series) -> list[tuple[str, str]]:
+        def shown(name: str, form: Callable[[float], str] = rounded) -> str:
+            return "" if name in asked or (value := series.mean(name)) is None else form(value)
 
-    rows = list(map(row, among))
-    header = [title for title in (rows[0] if rows else ()) if any(row[title] for row in rows)]
-    return header, [[row[title] for title in header] for row in rows]
+        asked = {metric.name: metric for metric in (*series.study.metrics, metrics.MEAN_DELAY)}
+        return [
+            ("", series.name),
+            *((title_of(m) + f", {m.unit}" * bool(m.unit), _with_interval(series, m)) for m in asked.values()),
+            ("By week", _by_week(series.rows(series.study.days)) if on_trace else ""),
+            ("Origin GB", shown("origin_gb_per_day")),
+            ("Alone", shown("alone_mean_s")),
+            ("p95", shown("delay_p95_s")),
+            ("p99", shown("delay_p99_s")),
+            ("Fairness", shown("fairness", partial(rounded, like=0.5)) if areas_differ else ""),
+            ("Hits", shown("hit_ratio", percent)),
+            ("Logged hits", shown("logged_hit_ratio", percent)),
+            ("$ a day", shown("spend_usd_per_day")),
+            ("With bytes sent", shown("cost_usd_per_day") if pays_for_bytes else ""),
+        ]
+
+    columns = [column for column in zip(*map(row, among), strict=True) if any(cell for _, cell in column)]
+    rows = [[column[place][1] or "–" for column in columns] for place in range(len(among))]
+    return [column[0][0] for column in columns], rows
 
 
-def _mean_delay(series: Series) -> str:
-    mean_s, low_s, high_s = series.estimate(DELAY)
-    if series.overloaded:
-        return f"overloaded, {rounded(mean_s)}"
-    if mean_s is None or low_s is None or high_s is None:
-        return rounded(mean_s)
-    if low_s < 0:
-        _, low_s, high_s = positive_estimate([run[DELAY] for run in series.runs])
-        return f"{rounded(mean_s)} ({rounded(low_s)}–{rounded(high_s)})"
-    return f"{rounded(mean_s)} ± {rounded(high_s - mean_s, mean_s)}"
+def _with_interval(series: Series, metric: Metric) -> str:
+    values = [in_unit(run[metric.name], metric) for run in series.runs if run[metric.name] is not None]
+    mean, low, high = estimate(values)
+    if metric.queued and series.overloaded:
+        return f"overloaded, {rounded(mean)}"
+    if mean is None or low is None or high is None:
+        return rounded(mean)
+    if low < 0 < min(values):
+        _, low, high = positive_estimate(values)
+        return f"{rounded(mean)} ({rounded(low)}–{rounded(high)})"
+    return f"{rounded(mean)} ± {rounded(high - mean, mean)}"
 
 
 def _by_week(days: pl.DataFrame) -> str:

@@ -4,15 +4,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from ecdn.report import tables
+from ecdn.report import gaps, tables
 from ecdn.report.tables import Grid, rounded
 from ecdn.runs.cautions import OFF_BUDGET
-from ecdn.studies.series import Series, at, baseline_of, contenders, ratios_to_baseline, series_at
-from ecdn.studies.statistics import Ratio, clear_by_holm
+from ecdn.studies.metrics import MEAN_DELAY, SHARE
+from ecdn.studies.series import Series, at, baseline_of, contenders, gaps_to_baseline, series_at
+from ecdn.studies.statistics import Gap, Ratio, clear_by_holm
 from ecdn.studies.study import Study
 from ecdn.text import listed
-
-MANY_TIMES = 2  # a ratio from which a percentage is hard to read
 
 
 @dataclass(frozen=True)
@@ -35,8 +34,7 @@ class Point:
 def points(study: Study) -> list[Point]:
     records = study.record["points"]
     fields = [series_at(study, record["values"]) for record in records]
-    ratios = {series: ratio for among in fields for series, ratio in ratios_to_baseline(among).items()}
-    clear = _clear(ratios)
+    clear = _clear({series: gap for among in fields for series, gap in gaps_to_baseline(among).items()})
     all_level = _level_with_best(list(map(contenders, fields)), study.precision)
     found = []
     for record, among in zip(records, fields, strict=True):
@@ -52,9 +50,9 @@ def points(study: Study) -> list[Point]:
             series=among,
             best=next(iter(contenders(among)), None),
             level=level,
-            answer=list(_answer(among, level, study.precision)),
-            verdicts=list(_verdicts(among, clear, study.precision)),
-            table=tables.delays(among, on_trace=_on_trace(study)),
+            answer=list(_answer(study, among, level)),
+            verdicts=list(_verdicts(study, among, clear)),
+            table=tables.figures(among, on_trace=_on_trace(study)),
             events=tables.events(during, study) if len(during) else None,
             unfair=list(_unfair(among, title)),
         )
@@ -62,45 +60,52 @@ def points(study: Study) -> list[Point]:
     return found
 
 
-def _clear(ratios: dict[Series, Ratio]) -> dict[Series, bool]:
-    return dict(zip(ratios, clear_by_holm([ratio.p_value for ratio in ratios.values()]), strict=True))
+def _clear(found: dict[Series, Gap]) -> dict[Series, bool]:
+    return dict(zip(found, clear_by_holm([gap.p_value for gap in found.values()]), strict=True))
 
 
 def _level_with_best(rankings: list[list[Series]], precision: float | None) -> list[Series]:
     """Those over which the first of their ranking has no clear lead."""
-    ratios = {other: ratio for ranked in rankings for other in ranked[1:] if (ratio := ranked[0].against(other))}
-    clear = _clear(ratios)
+    leads = {other: gap for ranked in rankings for other in ranked[1:] if (gap := ranked[0].against(other))}
+    clear = _clear(leads)
     return [
-        other
-        for other, ratio in ratios.items()
-        if _within(ratio, precision) or not ratio.log_mean or (ratio.degrees and not clear[other])
+        other for other, gap in leads.items() if gaps.about_equal(gap, precision) or (gap.degrees and not clear[other])
     ]
 
 
-def _answer(among: list[Series], level: list[Series], precision: float | None) -> Iterator[str]:
+def _answer(study: Study, among: list[Series], level: list[Series]) -> Iterator[str]:
     if not (ranked := contenders(among)):
-        if any(series.overloaded for series in among):
+        if study.lead.queued and any(series.overloaded for series in among):
             yield "All that were compared are overloaded, so none is best. Add capacity or budget."
+        elif among and study.metrics:
+            yield f"No run has a figure for {study.lead.label}."
         return
     best, *others = ranked
     if len(among) == 1:
-        yield f"{best.name} gives {delay_and_cost(best)}."
+        yield f"{best.name} gives {f'as its {study.lead.label} ' * (study.lead != MEAN_DELAY)}{result_and_cost(best)}."
         return
-    left_out = [each.name for each in among if each.has_foresight and each not in ranked and not each.overloaded]
-    yield f"{best.name} has the least delay{' without foresight' * bool(left_out)}: {delay_and_cost(best)}."
-    equal = [other for other in level if (ratio := best.against(other)) and _within(ratio, precision)]
+    left_out = any(each.has_foresight and each not in ranked and each.is_sound for each in among)
+    among_whom = " without foresight" * left_out
+    yield f"{best.name} has the {gaps.superlative(study.lead)}{among_whom}: {result_and_cost(best)}."
+    leads = {other: gap for other in others if (gap := best.against(other))}
+    equal = [other for other in level if gaps.about_equal(leads[other], study.precision)]
     if equal:
         yield f"It is about equal to {listed([other.name for other in equal])}."
-    if unclear := [other.name for other in level if other not in equal]:
-        yield f"It has no clear lead over {listed(unclear)}."
-    behind = next((other for other in others if other not in level), None)
-    if behind and (ratio := best.against(behind)):
-        yield f"{verdict('It', behind.name, ratio, clear=True, precision=None)} {behind.name} costs {_cost(behind)}."
+    if unclear := [other for other in level if other not in equal]:
+        widest = gaps.amount(leads[unclear[-1]], study.lead)
+        size = f"a gap of {widest}" if len(unclear) == 1 else f"gaps of up to {widest}"
+        yield f"It has no clear lead over {listed([each.name for each in unclear])}: the seeds cannot prove {size}."
+    if behind := next((other for other in leads if other not in level), None):
+        lead = gaps.verdict("It", behind.name, leads[behind], clear=True, precision=None, metric=study.lead)
+        yield f"{lead} {behind.name} costs {_cost(behind)}."
     if overloaded := [series.name for series in among if series.overloaded]:
         yield f"{listed(overloaded)} {'are' if len(overloaded) > 1 else 'is'} overloaded."
 
 
-def delay_and_cost(series: Series) -> str:
+def result_and_cost(series: Series) -> str:
+    lead = series.study.lead
+    if lead != MEAN_DELAY:
+        return f"{tables.with_unit(series.mean(lead.name), lead)}, for {_cost(series)}"
     p95 = rounded(series.mean("delay_p95_s"))
     return f"a mean of {rounded(series.delay_s)} s and a p95 of {p95} s, for {_cost(series)}"
 
@@ -110,51 +115,26 @@ def _cost(series: Series) -> str:
     return f"${rounded(series.cost_usd)} a day{with_bytes}"
 
 
-def _verdicts(among: list[Series], clear: dict[Series, bool], precision: float | None) -> Iterator[str]:
-    base, ratios = baseline_of(among), ratios_to_baseline(among)
+def _verdicts(study: Study, among: list[Series], clear: dict[Series, bool]) -> Iterator[str]:
+    base, to_base, lead = baseline_of(among), gaps_to_baseline(among), study.lead
     for series in among:
-        if series.overloaded:
+        if lead.queued and series.overloaded:
             seeds = f" on {series.overloaded} of {len(series.runs)} seeds" * (len(series.runs) > 1)
             yield f"{series.name} is overloaded{seeds}: its queues grow for hours, so it is given no percentage."
-        elif base and base.overloaded:
-            yield f"{series.name} keeps up with the load, at {rounded(series.delay_s)} s, and {base.name} does not."
-        elif base and series in ratios:
-            yield verdict(series.name, base.name, ratios[series], clear[series], precision)
-
-
-def verdict(name: str, other: str, ratio: Ratio, clear: bool, precision: float | None) -> str:
-    """`clear` says that the difference is beyond chance, given how many were looked at."""
-    value, low, high = ratio.estimate
-    assert value
-    if not (ratio.log_mean or ratio.log_spread):
-        return f"{name} and {other} give the same delay."
-    change = f"is {abs(value - 1) * 100:.1f} % {'faster' if value < 1 else 'slower'} than {other}"
-    if value >= MANY_TIMES:
-        change = f"takes {rounded(value)} times as long as {other}"
-    if low is None or high is None:
-        return f"{name} {change} on this one seed, which gives no interval."
-    signed = f"{(low - 1) * 100:+.1f} to {(high - 1) * 100:+.1f} %"
-    if _within(ratio, precision):
-        return f"{name} and {other} are about equal ({signed})."
-    if not clear:
-        among_many = "" if low <= 1 <= high else ", given the number of comparisons"
-        advice = "ask for a finer precision" if precision else "try more seeds"
-        return f"{name} and {other}: no clear difference ({signed}){among_many}; {advice}."
-    if value >= MANY_TIMES:
-        return f"{name} {change} ({rounded(low)} to {rounded(high)})."
-    less, more = sorted(abs(end - 1) * 100 for end in (low, high))
-    return f"{name} {change} ({less:.1f} to {more:.1f})."
-
-
-def _within(ratio: Ratio, percent: float | None) -> bool:
-    _, low, high = ratio.estimate
-    return bool(percent and low and high and 1 - percent / 100 <= low <= high <= 1 + percent / 100)
+        elif base and lead.queued and base.overloaded:
+            value = tables.with_unit(series.mean(lead.name), lead)
+            yield f"{series.name} keeps up with the load, at {value}, and {base.name} does not."
+        elif base and series in to_base:
+            sentence = gaps.verdict(series.name, base.name, to_base[series], clear[series], study.precision, lead)
+            if lead.unit == SHARE and isinstance(to_base[series], Ratio):  # or its per cent could be taken for points
+                sentence += f" That is {' against '.join(tables.percent(s.mean(lead.name)) for s in (series, base))}."
+            yield sentence
 
 
 def _unfair(among: list[Series], title: str) -> Iterator[str]:
     base = baseline_of(among)
     for series in among:
-        if not base or "none" in (series.pair[0], base.pair[0]):
+        if not base or series.is_cacheless or base.is_cacheless:
             continue
         if abs(series.rent_usd - base.rent_usd) > OFF_BUDGET * max(series.rent_usd, base.rent_usd):
             spends = f"{series.name} spends ${rounded(series.rent_usd)} a day and {base.name} ${rounded(base.rent_usd)}"
@@ -202,7 +182,8 @@ def best_rentals(study: Study, point: Point) -> tuple[str, Grid] | None:
     """A title and a table, where the cells are the user's own sites."""
     if not (point.best and has_own_sites(study)):
         return None
-    return f"What {point.best.name}, with the least delay, rents where", tables.rentals(point.best.rows(study.cells))
+    title = f"What {point.best.name}, with the {gaps.superlative(study.lead)}, rents where"
+    return title, tables.rentals(point.best.rows(study.cells))
 
 
 def as_json(study: Study, found: list[Point]) -> dict[str, Any]:

@@ -48,6 +48,11 @@ class Plugin:
         return self.own_label or self.name
 
     @property
+    def typed(self) -> str:
+        """With its label, as a command line would give it."""
+        return f"{self.own_label}={self.spec}" if self.own_label else self.spec
+
+    @property
     def builtin(self) -> bool:
         return BUILTIN.get(self.kind, {}).get(self.name, False) is self.target
 

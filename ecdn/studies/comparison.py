@@ -5,11 +5,13 @@ import json
 import math
 import shlex
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from ecdn.runs import plugins
 from ecdn.runs.plugins import Plugin
+from ecdn.studies.entries import Pairs
+from ecdn.studies.metrics import Metric
 from emulator.support.errors import InputError, suggest
 from scenarios.frames import is_frame
 from scenarios.limits import within
@@ -21,14 +23,14 @@ MOST_SEEDS = 100  # that a precision can ask for
 @dataclass(frozen=True)
 class Comparison:
     scenario: str
-    policies: list[Plugin]
-    rules: list[Plugin]
+    pairs: Pairs
     seeds: int | Sequence[int]
     vary: Mapping[str, list[Any]]
     baseline: str | None
     overrides: Mapping[str, Any]
     engine: str
     precision: float | None = None  # in per cent. `seeds` is then the first batch
+    metrics: Sequence[Metric] = ()
 
     def __post_init__(self) -> None:
         listed = self.seeds if isinstance(self.seeds, Sequence) else []
@@ -58,8 +60,16 @@ class Comparison:
             raise InputError("precision is of a ratio to the baseline, so compare two or more policies or rules.")
 
     @property
-    def pairs(self) -> list[tuple[Plugin, Plugin]]:
-        return list(itertools.product(self.policies, self.rules))
+    def policies(self) -> list[Plugin]:
+        return list({policy.label: policy for policy, _ in self.pairs}.values())
+
+    @property
+    def rules(self) -> list[Plugin]:
+        return list({rule.label: rule for _, rule in self.pairs}.values())
+
+    @property
+    def own_metrics(self) -> list[Plugin]:
+        return [metric.plugin for metric in self.metrics if metric.plugin]
 
     @property
     def labels(self) -> dict[str, list[Any]]:
@@ -78,9 +88,10 @@ class Comparison:
 
     def base_pair(self) -> tuple[Plugin, Plugin]:
         named: dict[str, tuple[Plugin, Plugin]] = {}
-        for policy, rule in self.pairs:
-            for name in (policy.name, policy.spec):
-                for spelling in (name, f"{name}+{rule.name}", f"{name}+{rule.spec}"):
+        for way in ("label", "spec"):  # a label comes before what another label stands for
+            for policy, rule in self.pairs:
+                name = getattr(policy, way)
+                for spelling in (name, f"{name}+{rule.label}", f"{name}+{rule.spec}"):
                     named.setdefault(spelling, (policy, rule))
         if self.baseline is not None and self.baseline not in named:
             raise InputError(f"The baseline {self.baseline!r} is not compared. {suggest(self.baseline, named)}")
@@ -89,7 +100,12 @@ class Comparison:
     def command(self) -> str:
         words = ["ecdn", "compare", self.scenario]
         for plugin in (*self.policies, *self.rules):
-            words += [f"--{plugin.kind}", plugin.spec]
+            words += [f"--{plugin.kind}", plugin.typed]
+        if len(self.pairs) < len(self.policies) * len(self.rules):
+            for policy, rule in self.pairs:
+                words += ["--pair", f"{policy.own_label or policy.spec}+{rule.own_label or rule.spec}"]
+        for metric in self.metrics:
+            words += ["--metric", metric.plugin.spec if metric.plugin else metric.name]
         words += ["--seeds", str(self.seeds) if isinstance(self.seeds, int) else f"{list(self.seeds)}"]
         if self.precision:
             words += ["--precision", f"{self.precision:g}"]
@@ -102,22 +118,6 @@ class Comparison:
         for key, values in self.vary.items():
             words += ["--vary", f"{key}={','.join(map(_spelled, values))}"]
         return shlex.join(words)
-
-
-def distinct(kind: str, given: Any) -> list[Plugin]:
-    """One plug-in or several. Those that share a name go by their whole spec, or else get a number."""
-    given = list(given) if isinstance(given, list | tuple) else [given]
-    found = [plugins.find(kind, item) for k, item in enumerate(given) if item not in given[:k]]
-    if not found:
-        raise InputError(f"A comparison needs at least one {kind}.")
-    names = [plugin.name for plugin in found]
-    specs = [plugin.spec for plugin in found]
-    for k, plugin in enumerate(found):
-        if specs.count(plugin.spec) > 1:
-            found[k] = replace(plugin, name=f"{plugin.name} {specs[: k + 1].count(plugin.spec)}")
-        elif names.count(plugin.name) > 1:
-            found[k] = replace(plugin, name=plugin.spec)
-    return found
 
 
 def _labels(values: list[Any]) -> list[Any]:

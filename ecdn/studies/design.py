@@ -14,6 +14,7 @@ from ecdn.runs.plugins import Plugin
 from ecdn.runs.preparation import Setup, prepare
 from ecdn.studies import fingerprint
 from ecdn.studies.comparison import Comparison
+from ecdn.studies.metrics import check_known
 from scenarios.inputs import Reader
 from scenarios.loading import CHOSEN_WITH, PATHS
 from scenarios.readers.tables.source import sha256
@@ -39,10 +40,12 @@ class Designer:
         self.setups = [(labels, prepare(asked.scenario, own, used, reader)) for labels, own in asked.points()]
         self.forecasts = _named_apart([setup.forecast for _, setup in self.setups])
         models = _named_apart([setup.model for _, setup in self.setups if setup.model])
-        self.code = {f"{p.kind} {p.name}": fingerprint.of_plugin(p) for p in (*used, *self.forecasts)}
+        self.code = {f"{p.kind} {p.label}": fingerprint.of_plugin(p) for p in (*used, *self.forecasts)}
         self.code |= {f"model {model.name}": fingerprint.of_plugin(model) for model in models}
         processes = _named_apart([process for _, setup in self.setups for process in setup.processes])
         self.code |= {f"process {process.name}": fingerprint.of_plugin(process) for process in processes}
+        if not processes:
+            check_known(asked.metrics)
         self.code["code of ecdn"] = fingerprint.of_ecdn()
         self.first_batch = list(asked.seeds_from(self.setups[0][1].scenario.seed))
 
@@ -64,11 +67,11 @@ class Designer:
             shared = [json.dumps(sorted(world.items())), code["code of ecdn"]]
             own = [fingerprint.of_plugin(plugin) for plugin in (setup.model, *setup.processes) if plugin]
             for (policy, rule), seed in itertools.product(asked.pairs, seeds):
-                parts: list[Any] = [(p.name, code[f"{p.kind} {p.name}"]) for p in (policy, rule, forecast)] + own
+                parts: list[Any] = [(p.label, code[f"{p.kind} {p.label}"]) for p in (policy, rule, forecast)] + own
                 settings = [setup.settings(p) for p in (policy, rule, setup.forecast, *setup.processes)]
                 key = fingerprint.of_value([*shared, seed, parts, settings])
-                jobs[key] = Job(setup, policy, rule, seed, asked.engine)
-                runs.append({"policy": policy.name, "rule": rule.name, "values": labels, "seed": seed, "key": key})
+                jobs[key] = Job(setup, policy, rule, seed, asked.engine, metrics=asked.own_metrics)
+                runs.append({"policy": policy.label, "rule": rule.label, "values": labels, "seed": seed, "key": key})
         return Design(jobs, self._heading() | {"inputs": inputs, "points": points, "runs": runs})
 
     def _heading(self) -> dict[str, Any]:
@@ -77,9 +80,11 @@ class Designer:
             "format": FORMAT,
             "name": os.path.basename(asked.scenario),
             "command": asked.command(),
-            "baseline": {"policy": policy.name, "rule": rule.name},
+            "baseline": {"policy": policy.label, "rule": rule.label},
             "vary": asked.labels,
-            "foresight": [each.name for each in asked.policies if hasattr(each.target, "foresee")],
+            "foresight": [each.label for each in asked.policies if hasattr(each.target, "foresee")],
+            "cacheless": [each.label for each in asked.policies if each.spec == "none"],
+            "metrics": [metric.as_record() for metric in asked.metrics],
             "scenario": _as_json(self.setups[0][1].scenario.model_dump()),
             "plugins": self.code,
             "versions": {"python": platform.python_version()} | {name: version(name) for name in LIBRARIES},

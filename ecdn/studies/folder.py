@@ -18,7 +18,7 @@ import polars as pl
 from ecdn.runs.results import TABLES, Result, Summary
 from ecdn.studies.design import FORMAT
 from ecdn.studies.study import Study
-from ecdn.text import for_spreadsheet, printable
+from ecdn.text import for_spreadsheet, listed, printable
 from ecdn.writing import PARTIAL, write_whole
 from emulator.support.errors import InputError
 
@@ -76,6 +76,8 @@ class Folder:
         results = self.results(record)
         if results:
             _say(f"Resuming: {len(results)} of {len({run['key'] for run in record['runs']})} runs are already made.")
+        if lacking := [name for name in _codes(record) if any(name not in run.metrics for run in results.values())]:
+            _say(f"A study keeps no single requests, so its runs are made again to measure {listed(lacking)}.")
         if "precision" not in record:  # or else more runs may yet become part of it
             self._say_what_is_left_out(results)
         return results
@@ -94,7 +96,7 @@ class Folder:
             _say(f"{others} saved runs are not part of this command. They are kept, but left out of the tables.")
 
     def results(self, record: dict[str, Any]) -> dict[str, Result]:
-        found = {}
+        found, codes = {}, _codes(record)
         for key in dict.fromkeys(run["key"] for run in record["runs"]):
             if (path := self.path / "runs" / f"{key}.json").exists():
                 try:
@@ -104,19 +106,26 @@ class Folder:
                         for name in TABLES
                         if name in saved  # an older run lacks the later tables
                     }
-                    found[key] = Result(
-                        Summary(**saved["summary"]), assumed={}, metrics=saved.get("metrics", {}), **tables
-                    )
+                    by_code = saved.get("metrics_by_code", {})
+                    own = saved.get("metrics", {}) | {n: by_code[code] for n, code in codes.items() if code in by_code}
+                    found[key] = Result(Summary(**saved["summary"]), assumed={}, metrics=own, **tables)
                 except (ValueError, KeyError, TypeError):
                     raise InputError(
                         f"{path} is damaged. Delete it, and the study's command makes that run again."
                     ) from None
         return found
 
-    def save(self, key: str, result: Result) -> None:
-        tables = {name: {c.name: (str(c.dtype), c.to_list()) for c in getattr(result, name)} for name in TABLES}
-        text = json.dumps({"summary": asdict(result.summary), "metrics": result.metrics, **tables})
-        write_whole(self.path / "runs" / f"{key}.json", lambda file: file.write(text.encode()))
+    def save(self, key: str, result: Result, record: dict[str, Any]) -> None:
+        """A plug-in's value goes under the hash of its code, beside those that other commands have measured."""
+        path, codes = self.path / "runs" / f"{key}.json", _codes(record)
+        by_code = json.loads(path.read_bytes()).get("metrics_by_code", {}) if path.exists() else {}
+        saved = {
+            "summary": asdict(result.summary),
+            "metrics": {name: value for name, value in result.metrics.items() if name not in codes},
+            "metrics_by_code": by_code | {code: result.metrics[name] for name, code in codes.items()},
+        }
+        saved |= {name: {c.name: (str(c.dtype), c.to_list()) for c in getattr(result, name)} for name in TABLES}
+        write_whole(path, lambda file: file.write(json.dumps(saved).encode()))
 
     def write_tables(self, study: Study) -> None:
         self._write_record()
@@ -149,6 +158,11 @@ class Folder:
         for name, digest in new["plugins"].items():
             if old["plugins"].get(name, digest) != digest:
                 _say(f"The {name} has changed, so its runs are made again.")
+
+
+def _codes(record: dict[str, Any]) -> dict[str, str]:
+    """The hashes of the metrics that are plug-ins, by name."""
+    return {metric["name"]: metric["code"] for metric in record.get("metrics", ()) if metric["code"]}
 
 
 def _same(one: Any, other: Any) -> bool:

@@ -9,6 +9,7 @@ from ecdn.runs.results import Result
 from ecdn.studies.comparison import MOST_SEEDS
 from ecdn.studies.design import Design, Designer
 from ecdn.studies.folder import Folder
+from ecdn.studies.metrics import check_known
 from ecdn.studies.series import seeds_needed
 from ecdn.studies.study import Study, StudyError
 from ecdn.studies.workers import Workers
@@ -27,6 +28,8 @@ class Runner:
         if folder:
             self.results = folder.open(planned.record)
         self._make(planned)
+        if not self.failures:
+            check_known(designer.asked.metrics, Study(planned.record, self.results).recorded)
         if (percent := designer.asked.precision) and not self.failures:
             needed = seeds_needed(Study(planned.record, self.results), percent)
             planned = designer.design(min(needed, MOST_SEEDS))
@@ -46,24 +49,28 @@ class Runner:
         return study
 
     def _make(self, planned: Design) -> None:
-        self.progress(len(self.results), len(planned.jobs))
-        left = {key: job for key, job in planned.jobs.items() if key not in self.results}
+        left = {key: job for key, job in planned.jobs.items() if not self._has(key, job)}
+        reused = len(planned.jobs) - len(left)
+        self.progress(reused, len(planned.jobs))
         with contextlib.closing(self.workers.finish(left)) as finished:
-            for key, outcome in finished:
+            for made, (key, outcome) in enumerate(finished, start=1):
                 if isinstance(outcome, str):
                     self.failures[key] = outcome
                 else:
                     self.results[key], self.any_ended_well = outcome, True
                     if self.folder:
-                        self.folder.save(key, outcome)
-                self.progress(len(self.results) + len(self.failures), len(planned.jobs))
+                        self.folder.save(key, outcome, planned.record)
+                self.progress(reused + made, len(planned.jobs))
+
+    def _has(self, key: str, job: Job) -> bool:
+        return key in self.results and all(metric.name in self.results[key].metrics for metric in job.metrics)
 
 
 def _failed(study: Study, jobs: Mapping[str, Job], failures: Mapping[str, str]) -> StudyError:
     by_pair: dict[str, list[str]] = {}
     for key, job in jobs.items():
         if key in failures:
-            by_pair.setdefault(f"{job.policy.name} with {job.rule.name}", []).append(key)
+            by_pair.setdefault(f"{job.policy.label} with {job.rule.label}", []).append(key)
     error = StudyError(
         "\n".join(
             f"{len(keys)} run(s) of {pair} failed. With seed {jobs[keys[0]].seed}: {failures[keys[0]]}"

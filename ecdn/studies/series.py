@@ -6,7 +6,7 @@ from typing import Any
 
 import polars as pl
 
-from ecdn.studies.statistics import Estimate, Ratio, by_seed, estimate
+from ecdn.studies.statistics import Estimate, Gap, by_seed, estimate, gap
 from ecdn.studies.study import Study
 
 Pair = tuple[str, str]  # a policy and a rule
@@ -30,11 +30,23 @@ class Series:
     def rows(self, table: pl.DataFrame, **more: Any) -> pl.DataFrame:
         return at(table, {**self.values, "policy": self.pair[0], "rule": self.pair[1], **more})
 
-    def against(self, other: "Series") -> Ratio | None:
-        """The ratio of mean delays. An overloaded queue's delay depends on the run's length, so it has none."""
-        if self.overloaded or other.overloaded:
+    def against(self, other: "Series") -> Gap | None:
+        """In the leading metric."""
+        if not (self.is_sound and other.is_sound):
             return None
-        return Ratio.of(by_seed(self.runs, DELAY), by_seed(other.runs, DELAY), self.study.first_batch)
+        metric = self.study.lead.name
+        return gap(by_seed(self.runs, metric), by_seed(other.runs, metric), self.study.first_batch)
+
+    @property
+    def score(self) -> float:
+        """The leading metric of a series that `is_sound`, with the sign under which less is better."""
+        return self.study.lead.sign * (self.mean(self.study.lead.name) or 0.0)
+
+    @property
+    def is_sound(self) -> bool:
+        """It has the leading metric, and that does not depend on how long an overloaded queue had to grow."""
+        lead = self.study.lead
+        return self.mean(lead.name) is not None and not (lead.queued and self.overloaded)
 
     @property
     def overloaded(self) -> int:
@@ -59,6 +71,10 @@ class Series:
     def has_foresight(self) -> bool:
         return self.pair[0] in self.study.record.get("foresight", ["hindsight"])
 
+    @property
+    def is_cacheless(self) -> bool:
+        return self.pair[0] in self.study.record.get("cacheless", ["none"])
+
 
 def series_at(study: Study, values: dict[str, Any]) -> list[Series]:
     runs: dict[Pair, list[dict[str, Any]]] = {}
@@ -68,25 +84,25 @@ def series_at(study: Study, values: dict[str, Any]) -> list[Series]:
 
 
 def contenders(among: list[Series]) -> list[Series]:
-    """Those that one could choose, from the least delay up. Foresight counts only if all have it."""
-    sound = [series for series in among if series.delay_s and not series.overloaded]
+    """Those that one could choose, from the best down. Foresight counts only if all have it."""
+    sound = [series for series in among if series.is_sound]
     usable = [series for series in sound if not series.has_foresight]
-    return sorted(usable or sound, key=lambda series: series.delay_s)
+    return sorted(usable or sound, key=lambda series: series.score)
 
 
 def baseline_of(among: list[Series]) -> Series | None:
     return next((series for series in among if series.pair == series.study.baseline), None)
 
 
-def ratios_to_baseline(among: list[Series]) -> dict[Series, Ratio]:
+def gaps_to_baseline(among: list[Series]) -> dict[Series, Gap]:
     base = baseline_of(among)
-    return {each: ratio for each in among if base and each is not base and (ratio := each.against(base))}
+    return {each: found for each in among if base and each is not base and (found := each.against(base))}
 
 
 def seeds_needed(study: Study, percent: float) -> int:
-    """For every ratio to the baseline to be known that closely."""
-    found = (ratios_to_baseline(series_at(study, point["values"])) for point in study.record["points"])
-    return max((ratio.seeds_for(percent) for ratios in found for ratio in ratios.values()), default=0)
+    """For every gap to the baseline to be known that closely."""
+    found = (gaps_to_baseline(series_at(study, point["values"])) for point in study.record["points"])
+    return max((each.seeds_for(percent) for gaps in found for each in gaps.values()), default=0)
 
 
 def pair_name(study: Study, policy: str, rule: str) -> str:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,8 +35,10 @@ def estimate(samples: Sequence[float | None]) -> Estimate:
 
 
 def positive_estimate(samples: Sequence[float | None]) -> Estimate:
-    """The mean, with the relative width of its logarithms' interval, so that no error bar goes below zero."""
-    values = [value for value in samples if value]
+    """The mean, with the relative width of its logarithms' interval, so that positive figures get a positive one."""
+    values = [value for value in samples if value is not None]
+    if min(values, default=0) <= 0:
+        return estimate(values)
     mean = estimate(values).mean
     logs = estimate(list(map(math.log, values)))
     if mean is None or logs.mean is None or logs.high is None:
@@ -44,57 +47,89 @@ def positive_estimate(samples: Sequence[float | None]) -> Estimate:
     return Estimate(mean, mean / factor, mean * factor)
 
 
-class Ratio(NamedTuple):
-    """Of two figures, from the logarithms of their ratio on each seed."""
+@dataclass(frozen=True)
+class Gap:
+    """Between two figures, from their gap on each seed.
 
-    log_mean: float
-    log_spread: float  # the standard deviation over seeds
+    Where a first batch chose the number of seeds, the spread is that batch's alone. This is Stein's two-stage method
+    (1945), whose intervals cover 95 % whatever number was chosen.
+    """
+
+    mean: float
+    spread: float  # the standard deviation over seeds
     degrees: int  # of freedom in that
     seeds: int
-
-    @classmethod
-    def of(cls, mine: BySeed, theirs: BySeed, first_batch: Collection[int] | None = None) -> "Ratio | None":
-        """None unless all figures are above 0.
-
-        Where a first batch chose the number of seeds, the spread is that batch's alone. This is Stein's two-stage
-        method (1945), whose intervals cover 95 % whatever number was chosen.
-        """
-        logs = {}
-        for seed, value in mine.items():
-            if value is None or (other := theirs.get(seed)) is None:
-                continue
-            if min(value, other) <= 0:
-                return None
-            logs[seed] = math.log(value / other)
-        if not logs:
-            return None
-        batch = [log for seed, log in logs.items() if first_batch is None or seed in first_batch]
-        spread = float(np.std(batch, ddof=1)) if len(batch) > 1 else 0.0
-        return cls(sum(logs.values()) / len(logs), spread, max(len(batch) - 1, 0), len(logs))
+    size: float = 1.0  # of the figures, in the gap's own unit
 
     @property
     def estimate(self) -> Estimate:
         if not self.degrees:
-            return Estimate(math.exp(self.log_mean), None, None)
+            return Estimate(self.mean, None, None)
         half = _quantile(self.degrees) * self._error
-        return Estimate(math.exp(self.log_mean), math.exp(self.log_mean - half), math.exp(self.log_mean + half))
+        return Estimate(self.mean, self.mean - half, self.mean + half)
 
     @property
     def p_value(self) -> float:
         """Of the two figures being equal."""
-        if not (self.degrees and self.log_mean):
+        if not (self.degrees and self.mean):
             return 1.0
-        return float(2 * stdtr(self.degrees, -abs(self.log_mean) / self._error)) if self._error else 0.0
+        return float(2 * stdtr(self.degrees, -abs(self.mean) / self._error)) if self._error else 0.0
+
+    def is_within(self, percent: float) -> bool:
+        """Its interval is, or with one seed its one value."""
+        return all(abs(self._as_share(end)) <= percent / 100 for end in self.estimate if end is not None)
 
     def seeds_for(self, percent: float) -> int:
-        """The seeds with which the interval reaches no more than this to either side of the ratio."""
-        if not self.degrees:
-            return self.seeds
-        return math.ceil(min(_quantile(self.degrees) * self.log_spread / math.log1p(percent / 100), 1e9) ** 2)
+        """The seeds with which the interval reaches no more than this to either side."""
+        if not (self.degrees and self.spread):
+            return 0 if self.degrees else self.seeds
+        return math.ceil(min(_quantile(self.degrees) * self.spread / self.size / math.log1p(percent / 100), 1e9) ** 2)
+
+    def _as_share(self, end: float) -> float:
+        return end / self.size if end else 0.0
 
     @property
     def _error(self) -> float:
-        return self.log_spread / math.sqrt(self.seeds)
+        return self.spread / math.sqrt(self.seeds)
+
+
+class Ratio(Gap):
+    """A gap in logarithms."""
+
+    @classmethod
+    def of(cls, mine: BySeed, theirs: BySeed, first_batch: Collection[int] | None = None) -> "Ratio | None":
+        """None unless all figures are above 0."""
+        pairs = _paired(mine, theirs)
+        if not pairs or min(map(min, pairs.values())) <= 0:
+            return None
+        return cls(*_moments({seed: math.log(one / other) for seed, (one, other) in pairs.items()}, first_batch))
+
+    @property
+    def estimate(self) -> Estimate:
+        return Estimate(*(None if log is None else math.exp(log) for log in super().estimate))
+
+    def _as_share(self, end: float) -> float:
+        return end - 1
+
+
+def gap(mine: BySeed, theirs: BySeed, first_batch: Collection[int] | None = None) -> Gap | None:
+    """A ratio where there is one, and otherwise a difference."""
+    if not (pairs := _paired(mine, theirs)):
+        return None
+    size = float(np.abs(list(pairs.values())).mean(axis=0).max())
+    differences = {seed: one - other for seed, (one, other) in pairs.items()}
+    return Ratio.of(mine, theirs, first_batch) or Gap(*_moments(differences, first_batch), size)
+
+
+def _paired(mine: BySeed, theirs: BySeed) -> dict[int, tuple[float, float]]:
+    both = {seed: (one, theirs.get(seed)) for seed, one in mine.items()}
+    return {seed: (one, other) for seed, (one, other) in both.items() if one is not None and other is not None}
+
+
+def _moments(gaps: Mapping[int, float], first_batch: Collection[int] | None) -> tuple[float, float, int, int]:
+    batch = [value for seed, value in gaps.items() if first_batch is None or seed in first_batch]
+    spread = float(np.std(batch, ddof=1)) if len(batch) > 1 else 0.0
+    return sum(gaps.values()) / len(gaps), spread, max(len(batch) - 1, 0), len(gaps)
 
 
 def clear_by_holm(p_values: Sequence[float]) -> list[bool]:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import polars as pl
 
 from ecdn.runs.results import METRICS, Result, Summary
+from ecdn.studies.metrics import MEAN_DELAY, Metric
 from ecdn.studies.statistics import summarise
 from emulator.support.errors import RunError
 
@@ -49,9 +50,25 @@ class Study:
         return sum(run["key"] not in self.results for run in self.record["runs"])
 
     @cached_property
+    def metrics(self) -> list[Metric]:
+        """Those that were asked for."""
+        return [Metric(**metric) for metric in self.record.get("metrics", ())]
+
+    @property
+    def lead(self) -> Metric:
+        """The metric that decides the verdict."""
+        return self.metrics[0] if self.metrics else MEAN_DELAY
+
+    @cached_property
     def own_metrics(self) -> list[str]:
         """The names of the user's own figures."""
-        return list(dict.fromkeys(name for _, result in self._finished() for name in result.metrics))
+        found = [name for _, result in self._finished() for name in result.metrics]
+        return list(dict.fromkeys(found + [metric.name for metric in self.metrics if metric.name not in METRICS]))
+
+    @property
+    def recorded(self) -> set[str]:
+        """The names that some run has a figure for."""
+        return {name for result in self.results.values() for name in result.metrics}
 
     @cached_property
     def runs(self) -> pl.DataFrame:

@@ -61,7 +61,7 @@ def _attempt(job: Job) -> Result | str:
     except (RunError, InputError) as error:
         return str(error)
     except Exception as error:
-        return f"The run of {job.policy.name} failed: {explain(error)}"
+        return f"The run of {job.policy.label} failed: {explain(error)}"
 
 
 def _packed(job: Job) -> bytes:
@@ -78,7 +78,7 @@ def _work(packed: bytes, inputs: Inputs, clients_code: str) -> Result | str:
 
 def _died(job: Job) -> str:
     causes = "Is it out of memory, or does a plug-in exit or crash?"
-    return f"The run of {job.policy.name} with {job.rule.name} keeps ending its worker process. {causes}"
+    return f"The run of {job.policy.label} with {job.rule.name} keeps ending its worker process. {causes}"
 
 
 def _follow(parent: int) -> None:

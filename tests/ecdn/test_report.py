@@ -46,7 +46,7 @@ def test_the_report_opens_offline_with_every_figure_and_names_as_text():
         [a for a in asked if not a.startswith("data:")] == [url[:200]] and not trouble and not scripts and not too_wide
     )
     assert (seen_first, seen_next) == ((True, False), (False, True))
-    assert len(drawn) == 2 + 2 * 11 and sorted(drawn) == sorted(
+    assert len(drawn) == 2 + 2 * 12 and sorted(drawn) == sorted(
         path.stem for path in Path("study/figures").glob("*.pdf")
     )
     assert all(name in text for name in NAMES[:4])

@@ -11,7 +11,7 @@ from pytest import approx
 from support import SMALL, logged, rates, trace, write
 
 import ecdn
-from ecdn.report import sweep, verdict
+from ecdn.report import gaps, sweep, verdict
 from ecdn.studies.statistics import Ratio, clear_by_holm, estimate, positive_estimate
 from emulator.measures.histogram import AreaHistograms
 
@@ -76,7 +76,7 @@ def test_among_many_equal_policies_a_false_difference_is_called_once_in_twenty_s
 )
 def test_a_ratio_in_words(ratio, half, clear, precision, words):
     of_many_seeds = Ratio(math.log(ratio), half / 1.96 * 100, 10**4, 10**4)
-    assert words in verdict.verdict("a", "b", of_many_seeds, clear, precision)
+    assert words in gaps.verdict("a", "b", of_many_seeds, clear, precision)
 
 
 def test_the_command_gives_verdicts_and_what_was_assumed(cli):

@@ -194,8 +194,10 @@ def test_what_is_no_cache_or_cannot_run_one_is_refused():
         ecdn.run(policy="sieve", engine="compiled")
     with pytest.raises(ecdn.InputError, match=r"Unknown key policy\.Lru\.size"):
         ecdn.run(policy=Lru, overrides={"policy.Lru.size": 1})
-    with pytest.raises(ecdn.RunError, match='give the policy engine = "simpy"'):
-        ecdn.run(policy=planning(lambda day: ecdn.Plan(100, eviction=Lru)))
+    unannounced = planning(lambda day: ecdn.Plan(100, eviction=Lru))
+    with pytest.raises(ecdn.RunError, match="runs only on the simpy engine"):
+        ecdn.run(policy=unannounced, engine="compiled")
+    assert ecdn.run(policy=unannounced, overrides=SMALL).summary.engine == "simpy"
     with pytest.raises(ecdn.RunError, match="a cache's class"):
         ecdn.run(policy=planning(lambda day: ecdn.Plan(100, eviction=Lru())))
 
