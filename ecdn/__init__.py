@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ecdn.api import compare, run
+    from ecdn.operations.checking import Check, check
     from ecdn.operations.order import Order
     from ecdn.operations.planning import plan
     from ecdn.operations.sizing import Sizing, size
@@ -28,15 +29,16 @@ if TYPE_CHECKING:
     from policies.placement.solvers.arrays import solve_day
 
 __all__ = [
-    "Allowance", "Backlog", "Cache", "Day", "Demand", "Emulation", "InputError", "Order", "Outcome", "Placer", "Plan",
-    "Request", "Result", "RunError", "Sizing", "Stations", "Study", "StudyError", "Summary", "builtin", "compare",
-    "compiled", "load", "metric", "plan", "run", "size", "solve_day",
+    "Allowance", "Backlog", "Cache", "Check", "Day", "Demand", "Emulation", "InputError", "Order", "Outcome", "Placer",
+    "Plan", "Request", "Result", "RunError", "Sizing", "Stations", "Study", "StudyError", "Summary", "builtin", "check",
+    "compare", "compiled", "load", "metric", "plan", "run", "size", "solve_day",
 ]  # fmt: skip
 
 # Imported on first use, so that `ecdn --help` does not wait for Numba.
 _HOMES = {
     "emulator.support.errors": "InputError RunError",
     "emulator.interface.cache": "Cache",
+    "ecdn.operations.checking": "Check check",
     "ecdn.runs.emulation": "Emulation",
     "ecdn.runs.metrics": "metric",
     "ecdn.runs.plugins": "builtin",

@@ -10,8 +10,8 @@ from simpy.events import URGENT, ProcessGenerator
 from emulator.support import blame
 from emulator.support.errors import RunError
 
-# The order at equal times. Each rank has room below the next, so that links and cells can add their numbers.
-DEPARTURE, LINK_EXIT, LATENCY_END, BARRIER = (rank << 32 for rank in range(-4, 0))
+# The order at equal times. Each rank has room below the next, so that links can add their numbers.
+LEAVING, DEPARTURE, LINK_EXIT, LATENCY_END, BARRIER = (rank << 32 for rank in range(-5, 0))
 # Here come SimPy's own priorities, 0 and 1, and so users' processes.
 PUSH_START, ARRIVAL, RUN_END = (rank << 32 for rank in range(1, 4))
 

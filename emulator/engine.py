@@ -41,6 +41,9 @@ class Engine(Protocol):
     def stock(self, held: Sequence[Ints]) -> None:
         """Have each cell take these files in at once, with no fetch, as far as the first plan has room."""
 
+    def purge(self, files: Sequence[int]) -> None:
+        """Every cell drops its copy of each. A pin keeps its room, and is absent."""
+
     def allow_pushes(self, until_s: Floats) -> None:
         """Let each cell's pushes start from now until its time."""
 

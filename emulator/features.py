@@ -15,6 +15,7 @@ class Feature(Enum):
 
     DELIVERY = "Ideal and real delivery, wired sites, outages and surges", True
     LIVE_INTERFERENCE = "Interference that follows the load", True
+    FRESHNESS = "Files that expire, purges and parents", True
     NAMED_CACHES = "The caches lru, fifo, lfu, gdsf and gdsf-all", True
     COMPILED_RULE = "A built-in rule, or one marked @ecdn.compiled", True
     REVISIONS = "A policy that revises its plan", True

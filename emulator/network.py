@@ -5,6 +5,7 @@ hold small cells only. With wired access the small cells are the sites, and stat
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
@@ -16,6 +17,7 @@ from emulator.units import BITS, Flags, Floats, Ints, frozen
 
 MACRO = 0  # the macro cell's station, and its position in every area's reach
 FASTEST_CELL = 1  # its position in an area's reach
+NO_PARENT = MACRO  # which is no station's parent
 BACKHAUL = 0  # the number of the link that all stations share
 FIRST_WINDOW_BYTES = 14_480  # TCP's first window: ten segments of 1,448 bytes
 
@@ -66,6 +68,11 @@ class Reach:
         """[pair]: 0 for the macro cell, 1 for the area's fastest cell, and so on."""
         return frozen(np.arange(len(self.station)) - self.start[self.area])
 
+    @cached_property
+    def fastest(self) -> Ints:
+        """[area]: the station of its fastest cell, or MACRO if it reaches none."""
+        return frozen(self.station[self.start[:-1] + (np.diff(self.start) > FASTEST_CELL)])
+
     def at(self, mbps: Floats) -> "Reach":
         """The same pairs in the same order, at other rates."""
         return replace(self, mbps=mbps)
@@ -107,6 +114,9 @@ class Backhaul:
     mbps: float  # of the link that all stations share; infinite for no limit
     miss: Literal["macro", "cell"]  # whose radio carries a miss
     branches: tuple[Path, ...] = field(default=(), repr=False)  # [station]: what its own way adds, if any has one
+    # These two are [station], if any has a parent: which that is, and the way from there.
+    parent_of: tuple[int, ...] = field(default=(), repr=False)
+    hops: tuple[Path, ...] = field(default=(), repr=False)
 
     @property
     def links(self) -> list[Link]:
@@ -114,24 +124,50 @@ class Backhaul:
         own = {link for branch in self.branches for link in branch.links}
         return [self._shared, *sorted(own)]
 
+    @property
+    def parents(self) -> list[int]:
+        """Their stations."""
+        return sorted(set(self.parent_of) - {NO_PARENT})
+
     def paths(self, stations: int) -> tuple[Path, ...]:
-        shared = (self._shared,) if self.mbps < math.inf else ()
-        branches = self.branches or (NO_PATH,) * stations
-        return tuple(Path(self.latency_s + branch.latency_s, shared + branch.links) for branch in branches)
+        """[station]: all the way from the origin, through any parent."""
+        return self._from_origin(self._branches_by_parents, stations)
+
+    def legs(self, stations: int) -> tuple[Path, ...]:
+        """What one fetch crosses: each station's way straight from the origin, and then any from their parents."""
+        return self._from_origin(self.branches, stations) + self.hops
 
     def latencies_s(self, stations: int) -> Floats:
         """[station]"""
-        return self.latency_s + np.array([branch.latency_s for branch in self.branches] or np.zeros(stations))
+        own_s = [branch.latency_s for branch in self._branches_by_parents]
+        return self.latency_s + np.array(own_s or np.zeros(stations))
 
     def branch_s_per_mb(self, stations: int) -> Floats:
         """[station]: on the slowest link of its path other than the shared one."""
-        return np.array([BITS / branch.mbps for branch in self.branches] or np.zeros(stations))
+        return np.array([BITS / branch.mbps for branch in self._branches_by_parents] or np.zeros(stations))
 
-    def link_s_per_mb(self, stations: int) -> sparse.csr_array:
-        """[link, station]: the work that one MB for that station gives that link."""
-        uses = [(link, station) for station, path in enumerate(self.paths(stations)) for link in path.links]
-        where = np.array([(link.number, station) for link, station in uses], int).reshape(-1, 2).T
-        return sparse.csr_array(([BITS / link.mbps for link, _ in uses], where), (len(self.links), stations))
+    def link_s_per_mb(self, paths: Sequence[Path]) -> sparse.csr_array:
+        """[link, path]: the work that one MB on that path gives that link."""
+        uses = [(link, place) for place, path in enumerate(paths) for link in path.links]
+        where = np.array([(link.number, place) for link, place in uses], int).reshape(-1, 2).T
+        return sparse.csr_array(([BITS / link.mbps for link, _ in uses], where), (len(self.links), len(paths)))
+
+    def _from_origin(self, branches: Sequence[Path], stations: int) -> tuple[Path, ...]:
+        shared = (self._shared,) if self.mbps < math.inf else ()
+        branches = branches or (NO_PATH,) * stations
+        return tuple(Path(self.latency_s + branch.latency_s, shared + branch.links) for branch in branches)
+
+    @cached_property
+    def _branches_by_parents(self) -> Sequence[Path]:
+        if not self.parent_of:
+            return self.branches
+        branches = self.branches or (NO_PATH,) * len(self.hops)
+        return [
+            own
+            if parent == NO_PARENT
+            else Path(branches[parent].latency_s + hop.latency_s, branches[parent].links + hop.links)
+            for own, parent, hop in zip(branches, self.parent_of, self.hops, strict=True)
+        ]
 
     @property
     def _shared(self) -> Link:

@@ -4,10 +4,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from emulator.freshness import Freshness
 from emulator.interface.demand import Demand, Requests
 from emulator.interference import Hearing
 from emulator.network import MACRO, Backhaul, Delivery, Reach, small_cells
@@ -30,6 +31,7 @@ class Stream(IntEnum):
     CACHES = 8
     PROCESSES = 9
     ADDED_REQUESTS = 10
+    CHANGES = 11
 
     def rng(self, seed: int, day: int = 0) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(int(self), day)))
@@ -52,12 +54,13 @@ class Traffic(Protocol):
 
 
 class Event(NamedTuple):
-    """A span in which cells are down, or the traffic surges, or both."""
+    """A span in which cells are down, or the traffic surges, or which starts with a purge."""
 
     name: str
     start_s: float
     end_s: float
     down: tuple[int, ...]  # stations
+    purged: Sequence[int] = ()  # files
 
 
 class Coverage(Protocol):
@@ -99,7 +102,7 @@ class World:
     delivery: Delivery = Delivery()
     push_hours: tuple[float, float] | None = None  # pushes start from the first until the second; None for always
     uncacheable: Flags | None = None  # [file]
-    usd_per_gb_sent: float = 0.0  # from the origin
+    usd_per_gb_sent: Any = 0.0  # from the origin: one number, or by [station]
     max_mb: Floats | None = None  # [cell]: the most that it rents out, if any cell has a cap
     today_mb: Floats | None = None  # [cell]: what its site has now, if that is given
     events: tuple[Event, ...] = ()
@@ -108,6 +111,8 @@ class World:
     wires: Wires | None = None
     held: Sequence[Ints] | None = None  # [cell]: the files that are there at the start, from the least wanted
     signals: Hearing | None = None  # where interference follows the load
+    freshness: Freshness | None = None  # where files expire
+    usd_per_gb_between: float = 0.0  # from a parent to a child
 
     @property
     def stations(self) -> int:
@@ -139,6 +144,14 @@ class World:
         """The times in that span at which an outage starts or ends."""
         edges_s = self._outages[:2]
         return edges_s[(from_s <= edges_s) & (edges_s < until_s)].tolist()
+
+    def purges(self, from_s: float, until_s: float) -> dict[float, list[int]]:
+        """The files to purge in that span, by time."""
+        found: dict[float, list[int]] = {}
+        for event in self.events:
+            if len(event.purged) and from_s <= event.start_s < until_s:
+                found.setdefault(event.start_s, []).extend(event.purged)
+        return found
 
     @cached_property
     def _outages(self) -> Floats:

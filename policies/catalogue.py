@@ -79,17 +79,17 @@ def femto() -> Policy:
 def reactive(cache: Any, more: str = "") -> Callable[..., Policy]:
     """For the name of a cache that the kernel has too, or for the class of one."""
 
-    def build(shares: str = "equal") -> Policy:
-        return Reactive(cache, shares)
+    def build(shares: str = "equal", parent_share: float | None = None) -> Policy:
+        return Reactive(cache, shares, parent_share)
 
     build.__doc__ = f"{NAMED.get(cache, cache).__doc__}{more}"
     return build
 
 
-def qlru(q: float = 0.1, shares: str = "equal") -> Policy:
+def qlru(q: float = 0.1, shares: str = "equal", parent_share: float | None = None) -> Policy:
     """LRU that admits a miss only with probability q."""
     QLru(q)  # refuses a bad q before the run
-    return Reactive(partial(QLru, q), shares)
+    return Reactive(partial(QLru, q), shares, parent_share)
 
 
 GROUPS: dict[str, dict[str, Callable[..., Policy]]] = {

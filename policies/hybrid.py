@@ -17,6 +17,7 @@ from policies.caches.reuse import Curve, Reuse
 from policies.calibration import Calibration
 from policies.placement import pushes
 from policies.placement.congestion import Congestion
+from policies.placement.expiry import while_fresh
 from policies.placement.placer import NO_COSTS, Costs, Placer, Rates
 
 FLEETING = 0.2  # demand of which a smaller share is for files that were known at midnight
@@ -75,10 +76,10 @@ class Hybrid:
         costs = weighed.costs if weighed else NO_COSTS
         curve = self.reuse.curve(day, costs.sent_s_per_mb)
 
+        nothing = replace(day, demand=Demand.daily((day.areas, len(day.size_mb))))
+        pinnable = while_fresh(day) if self.pins or not curve else nothing
+
         def two_parts(rates: Rates | None) -> _TwoParts:
-            pinnable = (
-                day if self.pins or not curve else replace(day, demand=Demand.daily((day.areas, len(day.size_mb))))
-            )
             return _TwoParts(pinnable, rates, costs, curve)
 
         placer = self.congestion.placer(two_parts) if self.queues else two_parts(None)

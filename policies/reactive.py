@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from emulator.interface.cache import Cache, CacheMaker, name_of
@@ -13,18 +14,23 @@ from policies.budgets.allowance import Allowance
 from policies.budgets.shares import Shares
 from policies.caches.belady import Belady, Future
 
+SETTINGS = ("shares", "parent_share")  # that every reactive policy has
+
 
 class Reactive:
     uses_forecast = False
     kept = ("allowance",)
 
-    def __init__(self, cache: Eviction | CacheMaker, shares: str = "equal") -> None:
-        self.allowance = Allowance(daily=Shares(shares))
+    def __init__(self, cache: Eviction | CacheMaker, shares: str = "equal", parent_share: float | None = None) -> None:
+        self.allowance = Allowance(daily=Shares(shares, parent_share))
+        self.ignores_budget = shares == "today"
         self.caches: list[Cache] = []  # by cell, where the cache is a class
         self.eviction = cache if isinstance(cache, str) else self._keeping_each(cache)
         self.engine = "auto" if isinstance(cache, str) else "simpy"
 
     def plan(self, day: Day) -> Plan:
+        if self.ignores_budget and day.today_mb is not None:
+            return self.fill(np.minimum(day.today_mb, day.max_mb))
         return self.allowance.plan(day, self)
 
     def fill(self, lease_mb: ArrayLike) -> Plan:
@@ -45,9 +51,9 @@ class Clairvoyant(Reactive):
 
     foresight = "every request"
 
-    def __init__(self, shares: str = "equal") -> None:
+    def __init__(self, shares: str = "equal", parent_share: float | None = None) -> None:
         self.future = Future()
-        super().__init__(partial(Belady, self.future), shares)
+        super().__init__(partial(Belady, self.future), shares, parent_share)
 
     def foresee(self, true_day: Callable[[int], Day]) -> None:
         self.future.learn(true_day)

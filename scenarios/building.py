@@ -2,27 +2,31 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+import polars as pl
 
 from emulator.support.errors import InputError
-from emulator.units import BITS, DAY_S, HOUR_S
+from emulator.units import BITS, DAY_S, HOUR_S, Floats
 from emulator.world import Traffic, World
-from scenarios.demand.places import locate
+from scenarios.demand.lifetimes import freshness_of
+from scenarios.demand.patterns import file_names
+from scenarios.demand.places import locate, logged_by_cell
 from scenarios.demand.replay import Replay
 from scenarios.demand.surges import Surging
 from scenarios.demand.synthetic import Synthetic
 from scenarios.demand.trace import Trace
-from scenarios.events import events_of
+from scenarios.events import events_of, with_purges
 from scenarios.inputs import Inputs
 from scenarios.limits import within
 from scenarios.market.prices import Prices, from_series
 from scenarios.network.access import Access, access_of
-from scenarios.network.by_cell import by_cell
+from scenarios.network.by_cell import by_cell, by_station
 from scenarios.network.layout import Layout, lay_out
+from scenarios.network.parents import with_parents
 from scenarios.network.paths import wire
-from scenarios.schema import Scenario
+from scenarios.schema import Freshness, Scenario
 
 USUAL_DAYS = 30  # where neither the scenario nor a trace says
 
@@ -35,6 +39,7 @@ class Built:
     budget_gb: float  # at the mean price
     usd_per_gb_day_range: tuple[float, float]  # the lowest and highest price, over cells and days
     logged_hit_ratio: float | None  # on the counted days
+    logged_hit_ratios: Floats  # [cell], and NaN where the log does not say
     warnings: list[str]
 
 
@@ -79,21 +84,34 @@ def completed(scenario: Scenario, trace: Trace | None) -> tuple[Scenario, list[s
 
 
 def build(
-    scenario: Scenario, inputs: Inputs, seed: int, own_traffic: OwnTraffic | None = None, start_s: float | None = None
+    scenario: Scenario,
+    inputs: Inputs,
+    seed: int,
+    own_traffic: OwnTraffic | None = None,
+    start_s: float | None = None,
+    names: pl.Series | None = None,
 ) -> Built:
-    """The scenario must be `completed`. With no trace, `start_s` is the first midnight, for the prices."""
+    """The scenario must be `completed`. With no trace, `start_s` is the first midnight, and `names` name the files."""
     network, demand, market, trace = scenario.network, scenario.demand, scenario.market, inputs.trace
     assert scenario.days and scenario.warmup_days is not None
-    layout = lay_out(network, inputs, seed)
-    backhaul, delivery, warnings = wire(scenario, inputs, layout)
+    warnings: list[str] = []
+    layout, parent_of = with_parents(network.parent, lay_out(network, inputs, seed), inputs.sites, warnings)
+    if inputs.sites and layout.added:
+        inputs = replace(inputs, sites=inputs.sites.with_blanks(layout.added, market.usd_per_gb_day))
+    backhaul, delivery, notes = wire(scenario, inputs, layout, parent_of)
+    warnings += notes
     window = scenario.delivery.push_hours
     access = access_of(scenario, inputs, layout, seed, warnings)
+    logged_ratios = np.full(layout.cells, np.nan)
+    counted_s = scenario.warmup_days * DAY_S, scenario.days * DAY_S
     if own_traffic:
         traffic = own_traffic(layout)
     elif trace:
         area, notes = locate(trace, inputs.clients, layout, delivery.wired, seed)
         warnings += notes
         traffic = Replay(trace, area, layout.areas, demand.file_mb, demand.sizes == "equal", seed)
+        logged_ratios = logged_by_cell(trace, area, access.reach(None), layout, *counted_s)
+        warnings += _on_parents_logs(trace, backhaul.parents, layout)
     else:
         traffic = Synthetic(demand, access.reach(None), scenario.days, seed)
     within("cells × files", layout.cells * len(traffic.size_mb), "The scenario")
@@ -122,6 +140,22 @@ def build(
         if uncacheable is not None:
             uncacheable = np.pad(uncacheable, (0, len(traffic.size_mb) - len(uncacheable)))
 
+    freshness = None
+    if any(event.purge for event in scenario.events.values()):
+        events = with_purges(events, scenario, file_names(trace, len(traffic.size_mb)), warnings)
+    if delivery.real and (inputs.lifetimes or scenario.freshness != Freshness()):
+        names = file_names(trace, len(traffic.size_mb)) if names is None else names
+        freshness, barred = freshness_of(scenario.freshness, names, inputs.lifetimes, seed, warnings)
+        uncacheable = (barred if uncacheable is None else barred | uncacheable) if barred.any() else uncacheable
+    elif inputs.lifetimes and np.isfinite(inputs.lifetimes.ttl_s).any():
+        warnings.append(
+            'The log\'s own max-age is unused: under ideal delivery no file expires. Set delivery.model = "real".'
+        )
+    sent_usd = market.usd_per_gb_sent or 0.0
+    if not isinstance(sent_usd, float):
+        own_usd = by_cell("market.usd_per_gb_sent", sent_usd, inputs.sites, layout.cells, warnings)
+        sent_usd = by_station(np.asarray(own_usd), layout.macros)
+
     world = World(
         seed=seed,
         days=scenario.days,
@@ -139,19 +173,31 @@ def build(
         push_hours=(window[0], window[1]) if window else None,
         uncacheable=uncacheable,
         events=events,
-        usd_per_gb_sent=market.usd_per_gb_sent or 0.0,
+        usd_per_gb_sent=sent_usd,
         max_mb=None if max_gb is None or np.isinf(max_gb).all() else np.round(max_gb * 1000, 6),
-        today_mb=None if lease_gb is None else lease_gb * 1000,
+        today_mb=None if lease_gb is None else np.round(lease_gb * 1000, 6),
         macros=layout.macros,
         macro_of_area=access.macro_of_area,
         wires=access.wires,
         signals=access.signals,
+        freshness=freshness,
+        usd_per_gb_between=market.usd_per_gb_between or 0.0,
     )
     swing = market.volatility or 0.0
     met = by_hour[: scenario.days]
     price_range = float(met.min() * (1 - swing)), float(met.max() * (1 + swing))
-    logged = trace.logged_hit_ratio(scenario.warmup_days * DAY_S, scenario.days * DAY_S) if trace else None
-    return Built(world, layout, library_gb, float(budget_usd / mean_usd), price_range, logged, warnings)
+    logged = trace.logged_hit_ratio(*counted_s) if trace else None
+    return Built(world, layout, library_gb, float(budget_usd / mean_usd), price_range, logged, logged_ratios, warnings)
+
+
+def _on_parents_logs(trace: Trace, parents: list[int], layout: Layout) -> list[str]:
+    logged = set(trace.ids["site"].names) if "site" in trace.ids else set()
+    return [
+        f"The parent {layout.cell_ids[parent - 1]} has requests in the trace, which are taken as its own clients'. "
+        "If they came from its children, leave its log out, or they count twice."
+        for parent in parents
+        if layout.cell_ids[parent - 1] in logged
+    ]
 
 
 def _most_mb_an_hour(scenario: Scenario, access: Access) -> float:

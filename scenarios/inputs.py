@@ -3,14 +3,16 @@
 import re
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from emulator.support.errors import InputError
+from scenarios.demand.lifetimes import Logged, logged_lifetimes, ttls_s
 from scenarios.demand.trace import BLANKS, Trace
-from scenarios.demand.uncacheable import marked
+from scenarios.demand.uncacheable import marked, never_cached
 from scenarios.frames import Frames
 from scenarios.limits import within
 from scenarios.readers.clients import Clients, read_clients
@@ -21,7 +23,7 @@ from scenarios.readers.sites import InUse, Places, read_places
 from scenarios.readers.tables.times import TimeHints
 from scenarios.readers.tables.zones import zone_of
 from scenarios.readers.topology import Routes, read_routes
-from scenarios.schema import Demand, Network, Scenario
+from scenarios.schema import FROM_COLUMN, Demand, Network, Scenario
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,7 @@ class Inputs:
     routes: Routes | None
     frames: Frames  # held, so that the files among `paths` that stand for frames are still there
     own_notes: tuple[str, ...] = ()
+    lifetimes: Logged | None = None  # of the trace's files
 
     @property
     def notes(self) -> list[str]:
@@ -63,17 +66,21 @@ class Reader:
             paths[key] = [Path(name)]
             return self._once((key, name, settings), lambda: reader(Path(name), *settings))
 
-        trace = None
+        trace = lifetimes = None
         if demand.trace:
             paths["demand.trace"] = expand(demand.trace)
-            trace = self._trace(paths["demand.trace"], demand)
+            trace, lifetimes = self._trace(paths["demand.trace"], demand)
+            notes += lifetimes.notes if lifetimes and scenario.freshness.logged is not False else ()
+            notes += never_cached(trace, ttls_s(scenario.freshness, trace.ids["file"].names, lifetimes, []))
         clients = read("demand.clients", (demand.trace and demand.clients) or None, read_clients)
         wired = network.access == "wired"
+        named = _named_columns(scenario)
         if network.cell_mbps:
-            sites, macro_sites = _labels(network, notes), None
+            sites, macro_sites = _labels(network, named, notes), None
             paths |= {"network.sites": [Path(network.sites)]} if sites and network.sites else {}
         else:
-            sites = read("network.sites", network.sites, read_places, "site", None, _in_use(trace, clients, wired))
+            in_use = _in_use(trace, clients, wired)._replace(columns=named)
+            sites = read("network.sites", network.sites, read_places, "site", None, in_use)
             sites, macro_sites = (sites, None) if wired else _by_tier(sites)
         if network.sites_from_trace:
             sites = sites_of(trace)
@@ -90,13 +97,15 @@ class Reader:
             routes=read("backhaul.topology", backhaul.topology, read_routes, backhaul.origin, backhaul.gateway, nodes),
             frames=self.frames,
             own_notes=tuple(notes),
+            lifetimes=lifetimes,
         )
 
-    def _trace(self, files: list[Path], demand: Demand) -> Trace:
+    def _trace(self, files: list[Path], demand: Demand) -> tuple[Trace, Logged | None]:
         hints = time_hints(demand)._replace(each_offset=self.nightly)
         how = files, demand.columns, hints, query_of(demand), demand.ranges != "apart", self.nightly
         fit = demand.start, demand.end, demand.sample, demand.scale, demand.uncacheable
-        return self._once((how, fit), lambda: _fitted(self._once(how, lambda: read_trace(*how)), demand))
+        trace = self._once((how, fit), lambda: _fitted(self._once(how, lambda: read_trace(*how)), demand))
+        return trace, self._once((how, fit, Logged), lambda: logged_lifetimes(trace))
 
     def _once(self, question: Any, answer: Callable[[], Any]) -> Any:
         if repr(question) not in self._read:
@@ -118,6 +127,12 @@ def _in_use(trace: Trace | None, clients: Clients | None, wired: bool) -> InUse:
     return InUse(areas + sorted(set(clients.named.values()) if clients else ()), sites, wired)
 
 
+def _named_columns(scenario: Scenario) -> dict[str, str]:
+    """The headers of the site table that keys name, by the last part of each key."""
+    given = {key: attrgetter(key)(scenario) for key in FROM_COLUMN}
+    return {key.rpartition(".")[2]: value["column"] for key, value in given.items() if isinstance(value, dict)}
+
+
 def _by_tier(sites: Places | None) -> tuple[Places | None, Places | None]:
     """The small cells, and any macro cells."""
     if sites is None or sites.is_macro is None or not sites.is_macro.any():
@@ -125,12 +140,12 @@ def _by_tier(sites: Places | None) -> tuple[Places | None, Places | None]:
     return sites.only(~sites.is_macro), sites.only(sites.is_macro)
 
 
-def _labels(network: Network, notes: list[str]) -> Places | None:
+def _labels(network: Network, named: dict[str, str], notes: list[str]) -> Places | None:
     """The sites that the columns of measured rates stand for. A table that does not fit them is only warned of."""
     if not (network.sites and network.cell_mbps):
         return None
     try:
-        sites, _ = _by_tier(read_places(Path(network.sites), in_use=InUse(wired=True)))
+        sites, _ = _by_tier(read_places(Path(network.sites), in_use=InUse(wired=True, columns=named)))
     except InputError as error:
         notes.append(f"network.sites is unused. {error}")
         return None

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from scenarios.demand.uncacheable import marked
+from scenarios.demand.lifetimes import logged_lifetimes, ttls_s
+from scenarios.demand.uncacheable import marked, never_cached
 from scenarios.inputs import query_of, time_hints
 from scenarios.readers.clients import PLACES, read_clients
 from scenarios.readers.graphs import is_topology, read_graph
@@ -36,7 +37,7 @@ def inspect(paths: Sequence[Path], scenario: Scenario) -> Found:
             return _clients(table, demand)
         if not of_requests and roles & {"time", "price"} and not roles & {"file", "request", "client"}:
             return _prices(table, demand)
-    return _trace(paths, demand)
+    return _trace(paths, scenario)
 
 
 def _columns(table: Table, roles: Sequence[str], more: dict[str, int] | None = None) -> Found:
@@ -105,9 +106,12 @@ def _prices(table: Table, demand: Demand) -> Found:
     }
 
 
-def _trace(paths: Sequence[Path], demand: Demand) -> Found:
+def _trace(paths: Sequence[Path], scenario: Scenario) -> Found:
+    demand = scenario.demand
     trace = read_trace(paths, demand.columns, time_hints(demand), query_of(demand), demand.ranges != "apart")
     trace = marked(trace, demand.uncacheable or ())
+    lifetimes, notes = logged_lifetimes(trace), list(trace.notes)
+    ttl_s = ttls_s(scenario.freshness, trace.ids["file"].names, lifetimes, notes)
     return {
         "kind": "trace",
         "format": trace.format,
@@ -126,5 +130,5 @@ def _trace(paths: Sequence[Path], demand: Demand) -> Found:
         "columns": trace.columns,
         "unused": trace.unused,
         "skipped": trace.skipped,
-        "warnings": list(trace.notes),
+        "warnings": [*notes, *(lifetimes.notes if lifetimes else ()), *never_cached(trace, ttl_s)],
     }

@@ -15,11 +15,12 @@ from emulator.support.errors import InputError, suggest
 from scenarios.frames import is_series
 from scenarios.readers.sites import has_positions
 from scenarios.readers.tables.source import Source
-from scenarios.schema import Scenario, keys
+from scenarios.schema import FROM_COLUMN, Scenario, keys
 
 BUILTIN = {path.stem: path for path in sorted((Path(__file__).parent / "builtin").glob("*.toml"))}
 PATHS = ("network.sites", "network.users", "backhaul.topology", "demand.trace", "demand.clients", "market.prices")
 MEASURED = ["network.macro_mbps", "network.cell_mbps"]
+TABLES = ("freshness.ttl_s", "freshness.changes_s", *FROM_COLUMN)  # keys whose own value can be a table
 PLUGIN_SETTING = r"(policy|rule|forecast|process)\.[^.]+\.[^.]+"
 CHOSEN_WITH = {"policy": "--policy", "rule": "--rule", "forecast": "demand.forecast", "process": "processes"}
 MOST_NESTING = 50  # of tables or lists within each other
@@ -56,6 +57,7 @@ IDLE = {
     ("network.sites", False): r"network\.users",
     ("backhaul.topology", False): r"backhaul\.(origin|gateway)",
     ("delivery.rtt_s", False): r"delivery\.connection",
+    ("network.parent", False): r"backhaul\.parent_latency_s|market\.usd_per_gb_between",
     ("market.prices", False): r"market\.price_unit",
 }
 
@@ -145,6 +147,10 @@ def _flatten(table: Mapping[str, Any], folder: Path, where: str, prefix: str = "
         value = plain(given)
         if key == "demand.columns" and isinstance(value, Mapping):
             yield Setting(key, [f"{meaning}={header}" for meaning, header in value.items()], where)
+        elif key in TABLES and isinstance(value, Mapping):
+            yield Setting(key, {name: plain(item) for name, item in value.items()}, where)
+        elif key.removesuffix(".column") in FROM_COLUMN and key not in FROM_COLUMN:
+            yield Setting(key.removesuffix(".column"), {"column": value}, where)
         elif isinstance(value, Mapping) and not re.fullmatch(PLUGIN_SETTING, key):
             yield from _flatten(value, folder, where, key + ".")
         elif key in PATHS:

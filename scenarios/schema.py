@@ -9,6 +9,9 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from emulator.units import HOURS
 from scenarios.readers.tables.zones import zone_of
 
+# Keys that take a column of the site table only when they name it, as in { column = "parent" }.
+FROM_COLUMN = ("network.parent", "backhaul.latency_s", "market.usd_per_gb_sent")
+
 
 def _no_limit(value: Any) -> Any:
     return None if isinstance(value, float) and value == math.inf else value
@@ -41,6 +44,38 @@ def _gb_by_cell(value: Any) -> Any:
     if not (amounts and all(type(gb) in (int, float) and gb >= 0 for gb in amounts)):
         raise ValueError("must be 0 or more, or a list with one such number for each cell")
     return value
+
+
+def _names_column(value: Any) -> bool:
+    return isinstance(value, dict) and list(value) == ["column"] and isinstance(value["column"], str)
+
+
+def _amounts_up_to(most: float) -> AfterValidator:
+    def check(value: Any) -> Any:
+        amounts = _listed(value)
+        if not (_names_column(value) or (amounts and all(type(v) in (int, float) and 0 <= v <= most for v in amounts))):
+            raise ValueError(f'must be from 0 to {most:,.0f}, a list of such numbers by cell, or {{ column = "NAME" }}')
+        return float(value) if type(value) is int else value
+
+    return AfterValidator(check)
+
+
+def _parent(value: Any) -> Any:
+    if not (_names_column(value) or all(type(name) in (str, int) or name in (None, False) for name in _listed(value))):
+        raise ValueError('must be a site\'s id, a list of ids by cell with "" for none, or { column = "NAME" }')
+    return value
+
+
+def _seconds_by_pattern(least_s: float) -> AfterValidator:
+    def check(value: Any) -> Any:
+        times_s = value.values() if isinstance(value, dict) else [value]
+        if not all(type(time_s) in (int, float) and time_s >= least_s for time_s in times_s):
+            raise ValueError(
+                f'must be {least_s:g} seconds or more, or a table of such by pattern, as in {{ "*.jpg" = 60 }}'
+            )
+        return {str(pattern): time_s for pattern, time_s in value.items()} if isinstance(value, dict) else value
+
+    return AfterValidator(check)
 
 
 def _window(hours: list[float]) -> list[float]:
@@ -126,6 +161,7 @@ class Network(Section):
     access: Literal["radio", "wired"] | None = None
     port_mbps: Annotated[Any, AfterValidator(_by_cell)] = None
     client_mbps: Mbps | None = None
+    parent: Annotated[Any, AfterValidator(_parent)] = None
 
 
 class Tier(Section):
@@ -153,13 +189,14 @@ class Radio(Section):
 
 
 class Backhaul(Section):
-    latency_s: Annotated[float, Field(ge=0, le=86_400)]
+    latency_s: Annotated[Any, _amounts_up_to(86_400)]
     miss: Literal["macro", "cell"] | None = None
     mbps: Annotated[Mbps | None, Unlimited] = None
     uplink_mbps: Annotated[Any, AfterValidator(_by_cell)] = None
     topology: str | None = None
     origin: Name | None = None
     gateway: Name | None = None
+    parent_latency_s: Annotated[float, Field(ge=0, le=86_400)] | None = None
 
 
 class Delivery(Section):
@@ -167,6 +204,15 @@ class Delivery(Section):
     rtt_s: Annotated[float, Field(ge=0, le=60)] | None = None
     connection: Literal["new", "kept"] | None = None
     push_hours: Annotated[Hours, AfterValidator(_window)] | None = None
+
+
+class Freshness(Section):
+    ttl_s: Annotated[Any, _seconds_by_pattern(0)] = None
+    logged: bool | None = None
+    stale_s: Amount | None = None
+    revalidate: bool | None = None
+    changes_s: Annotated[Any, _seconds_by_pattern(0.001)] = None
+    inherit_age: bool | None = None
 
 
 class Group(Section):
@@ -220,7 +266,8 @@ class Market(Section):
     budget_gb: Amount | None = None
     budget_usd_per_day: Amount | None = None
     usd_per_gb_day: Annotated[float, Field(ge=1e-12, le=1e12)]
-    usd_per_gb_sent: Amount | None = None
+    usd_per_gb_sent: Annotated[Any, _amounts_up_to(1e12)] = None
+    usd_per_gb_between: Amount | None = None
     volatility: Annotated[float, Field(ge=0, lt=1)] | None = None
     lease_hours: Annotated[Count, BeforeValidator(_whole), AfterValidator(_divides_a_day)]
     prices: str | None = None
@@ -230,10 +277,11 @@ class Market(Section):
 class Event(Section):
     day: Annotated[int, Field(ge=0)]
     hour: Annotated[float, Field(ge=0, lt=24)] = 0.0
-    hours: Positive
+    hours: Positive | None = None
     down: Annotated[list[int | str], BeforeValidator(_listed), Field(min_length=1)] | None = None
     surge: Annotated[float, Field(ge=1, le=1e6)] | None = None
     new_files: Annotated[int, Field(ge=1, le=1_000_000)] | None = None
+    purge: Annotated[list[int | str], BeforeValidator(_listed), Field(min_length=1)] | None = None
 
 
 class Compare(Section):
@@ -250,6 +298,7 @@ class Scenario(Section):
     radio: Radio
     backhaul: Backhaul
     delivery: Delivery = Delivery()
+    freshness: Freshness = Freshness()
     demand: Demand
     market: Market
     events: dict[str, Event] = {}

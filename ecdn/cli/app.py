@@ -17,6 +17,7 @@ app = typer.Typer(
 )
 app.command()(commands.run)
 app.command()(commands.compare)
+app.command()(commands.check)
 app.command()(commands.size)
 app.command()(commands.plan)
 app.command()(utilities.inspect)
@@ -27,8 +28,8 @@ app.command("list")(utilities.list_builtins)
 
 
 def _with_each_log_flagged(words: list[str]) -> list[str]:
-    """`plan` and `size` take several logs after one --trace, which is what a shell makes of a glob."""
-    if words[:1] not in (["plan"], ["size"]):
+    """`check`, `plan` and `size` take several logs after one --trace, which is what a shell makes of a glob."""
+    if words[:1] not in (["check"], ["plan"], ["size"]):
         return words
     flagged: list[str] = []
     for word in words:

@@ -110,6 +110,30 @@ def compare(
         raise failure
 
 
+def check(
+    scenario: Scenario = "cdn",
+    trace: Traces = None,
+    policy: Annotated[str, Option(metavar="P", help=f"The cache that the sites run. {PLUGIN}")] = "lru",
+    out: Annotated[Path | None, Option(metavar="DIR", help="Save a page with each site's miss-ratio curve.")] = None,
+    settings: Settings = None,
+    as_json: Json = False,
+    columns: Columns = None,
+) -> None:
+    """See whether ecdn gives the hit ratios that your own logs show."""
+    from ecdn.cli import decisions, terminal
+    from ecdn.operations import checking
+
+    with terminal.progress("Fitting") as progress:
+        found = checking.check(scenario, None, policy, options.overrides(None, settings, trace, columns), out, progress)
+    if as_json:
+        terminal.print_json(found.as_json())
+    else:
+        decisions.show_check(found)
+    terminal.warn(found.warnings)
+    if out:
+        print(f"Report: {out / 'report.html'}", file=sys.stderr)
+
+
 def size(
     scenario: Scenario = "paper",
     policy: Annotated[list[str] | None, Option(metavar="P", help=f"{PLUGIN} Repeatable. [default: hybrid]")] = None,

@@ -1,4 +1,4 @@
-"""What `size` and `plan` print."""
+"""What `check`, `size` and `plan` print."""
 
 from pathlib import Path
 from typing import Any
@@ -6,9 +6,19 @@ from typing import Any
 import polars as pl
 
 from ecdn.cli.terminal import MOST_CELLS, facts, grid, say
+from ecdn.operations.checking import Check
 from ecdn.operations.order import Order
 from ecdn.operations.sizing import Sizing, Target
-from ecdn.report.tables import percent, rounded
+from ecdn.report.tables import checked_sites, percent, rounded
+
+
+def show_check(found: Check) -> None:
+    facts(found.assumed)
+    _sites(*checked_sites(found.sites), "--json")
+    say(f"\nThe origin sends {rounded(found.origin_gb_per_day)} GB a day.")
+    say(found.verdict, "bold")
+    for cause in found.causes:
+        say(f"- {cause}")
 
 
 def show_sizing(found: Sizing) -> None:

@@ -104,6 +104,10 @@ def show_run(result: Result) -> None:
             f"{rounded(s.fill_gb_per_day)} GB a day written into caches",
         }
     )
+    if s.stale_ratio or s.revalidated_ratio:
+        facts({"Expiry": f"{percent(s.stale_ratio)} were served stale, and {percent(s.revalidated_ratio)} revalidated"})
+    if s.parent_hit_ratio is not None:
+        facts({"Parents": f"{percent(s.parent_hit_ratio)} of the requests from their children were hits"})
     if (s.cost_usd_per_day or 0) > s.spend_usd_per_day:
         facts({"Total cost": f"${rounded(s.cost_usd_per_day)} a day, with the bytes that the origin sends"})
     if result.metrics:

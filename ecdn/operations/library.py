@@ -9,19 +9,24 @@ from ecdn.operations.state import FILES
 from emulator.interface.demand import Demand, Requests
 from emulator.units import Flags, Ints
 from scenarios import schema
+from scenarios.demand.lifetimes import Logged, logged_lifetimes
+from scenarios.demand.patterns import matching
 from scenarios.demand.replay import Replay
 from scenarios.demand.trace import Trace, name_hashes, or_median
-from scenarios.demand.uncacheable import matching
 
 
 class Library:
     """Files are numbered by a hash of their names, so that no tie turns on how the logs were cut."""
 
     def __init__(self, remembered: pl.DataFrame, log: Trace | None, settings: schema.Demand) -> None:
-        seen = [remembered.select("file", "bytes")]
+        seen = [pl.DataFrame(schema=FILES), remembered]
         if log:
-            seen.append(pl.DataFrame({"file": log.ids["file"].names, "bytes": log.largest_bytes()}))
-        files = pl.concat(seen).group_by("file").agg(pl.col("bytes").max())
+            columns = {"file": log.ids["file"].names, "bytes": log.largest_bytes()}
+            if logged := logged_lifetimes(log):
+                columns |= {"ttl_s": logged.ttl_s, "stale_s": logged.stale_s}
+            seen.append(pl.DataFrame(columns, nan_to_null=True))
+        latest = pl.col("ttl_s", "stale_s").drop_nulls().last()
+        files = pl.concat(seen, how="diagonal").group_by("file").agg(pl.col("bytes").max(), latest)
         files = files.with_columns(hash=name_hashes(files["file"])).sort("hash", "file")
         self.equal = settings.sizes == "equal"
         size_bytes = or_median(files["bytes"].to_numpy() * (not self.equal), settings.file_mb)
@@ -29,6 +34,9 @@ class Library:
         self.size_mb = size_bytes / 1e6
         barred = [matching(files["file"], pattern) for pattern in settings.uncacheable or ()]
         self.uncacheable: Flags | None = np.logical_or.reduce(barred) if barred else None
+        self.lifetimes = (
+            Logged(files["ttl_s"].to_numpy(), files["stale_s"].to_numpy()) if files["ttl_s"].count() else None
+        )
         self.of_remembered = self.numbers(remembered["file"])
 
     def numbers(self, names: pl.Series) -> Ints:

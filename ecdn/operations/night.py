@@ -95,7 +95,7 @@ class Night:
     def _world(self) -> World:
         scenario, inputs, number = self.setup.scenario, self.setup.inputs, self.ended.toordinal()
         if scenario.network.sites_from_trace:
-            inputs = replace(inputs, sites=sites_of(self.log, known=self.state.leases["site"].to_list()))
+            inputs = replace(inputs, sites=sites_of(self.log, known=self._known_sites()))
 
         def traffic(layout: Layout) -> LoggedDay:
             seed, wired = scenario.seed * DATES + number, scenario.network.access == "wired"
@@ -108,25 +108,31 @@ class Night:
         one_day = scenario.model_copy(update={"days": 1, "events": {}})
         offset_s = self.intake.offset_s(default=inputs.trace.offset_s if inputs.trace else 0)
         next_midnight_s = (number + 1 - EPOCH.toordinal()) * DAY_S - offset_s
-        built = build(one_day, replace(inputs, trace=None), scenario.seed, traffic, next_midnight_s)
+        inputs = replace(inputs, trace=None, lifetimes=self.library.lifetimes)
+        built = build(one_day, inputs, scenario.seed, traffic, next_midnight_s, self.library.files["file"])
         world, layout = built.world, built.layout
         self.warnings += built.warnings
         self.sites = layout.cell_ids
-        self.areas = (
-            self.sites if layout.areas_are_cells and layout.macros == 1 else list(map(str, range(layout.areas)))
-        )
+        self.areas_are_sites = layout.areas_are_cells and layout.macros == 1
+        self.areas = self.sites[: layout.areas] if self.areas_are_sites else list(map(str, range(layout.areas)))
         self.assumed = of_network(scenario, inputs, built)
         assert isinstance(world.usd_per_gb_day, Prices)
         tomorrows = replace(world.usd_per_gb_day, by_hour=world.usd_per_gb_day.by_hour[:1], first_day=number)
+        barred = [flags for flags in (world.uncacheable, self.library.uncacheable) if flags is not None]
         return replace(
             world,
             days=2,
             reach=lambda day, down=None: world.reach(None if day is None else number + day, down),
             signals=Hearing(world.signals.channel, number) if isinstance(world.signals, Hearing) else None,
             usd_per_gb_day=tomorrows,
-            uncacheable=self.library.uncacheable,
+            uncacheable=np.logical_or.reduce(barred) if barred else None,
             held=self.library.by_site(self.state.held, self.sites),
         )
+
+    def _known_sites(self) -> list[str]:
+        """A parent that has had no clients is no site."""
+        parents = np.ravel(self.setup.scenario.network.parent).astype(str)
+        return list(set(self.state.leases["site"]) - (set(parents) - set(self.state.counts["area"])))
 
     def _forecast(self) -> Smoothed:
         setup, state = self.setup, self.state
@@ -151,7 +157,7 @@ class Night:
         forecast.days += sum(forecast.decay**age for age in self.intake.new_ages)
 
     def _silent_sites(self) -> list[str]:
-        if self.areas is not self.sites or not self.replayed.any():
+        if not (self.areas_are_sites and self.replayed.any()):
             return []
         usual = self.forecast.counts.sum(axis=1) / (self.forecast.days or 1)
         came = np.bincount(self.area[self.replayed], minlength=len(usual))

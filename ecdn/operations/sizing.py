@@ -1,10 +1,12 @@
 """`ecdn.size`: the budget that each policy needs for a target, or that costs the least in all."""
 
 import contextlib
+import functools
+import itertools
 import json
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,7 +15,9 @@ import polars as pl
 
 from ecdn.api import PathLike
 from ecdn.operations.budget_search import Search, cheapest_budget, least_budget
+from ecdn.operations.splitting import Splitter
 from ecdn.runs import plugins
+from ecdn.runs.assumptions import sent_price
 from ecdn.runs.guarded import Progress
 from ecdn.runs.job import Job
 from ecdn.runs.plugins import Plugin
@@ -28,11 +32,13 @@ from ecdn.studies.workers import Workers
 from ecdn.text import for_spreadsheet
 from ecdn.writing import make_folder, write_whole
 from emulator.support.errors import InputError, RunError, minding_memory
+from policies.reactive import SETTINGS
 from scenarios.inputs import Reader
 from scenarios.loading import plain
 
 COST = "cost_usd_per_day"
 USUAL_TRIALS = 12
+AS_SET, BY_CURVES = "as set", "by curves"
 
 
 class Target(NamedTuple):
@@ -97,12 +103,14 @@ def size(
         make_folder(Path(out))
     most_usd = _most_usd(setup)
     seekers = [_Seeker(policy, goal, most_usd) for policy in asked.policies]
+    metric = judged_by[0] if judged_by else metrics.FIGURES[COST]
+    splitter = functools.cache(lambda seed: Splitter(setup.build(seed).world, metric))
     with contextlib.closing(workers):
         while seeking := [seeker for seeker in seekers if seeker.next_usd is not None]:
             if progress:
                 done = max(len(seeker.runs) for seeker in seekers)
                 progress(done, max(done + 1, USUAL_TRIALS))
-            _try_once(seeking, asked, setup, workers)
+            _try_once(seeking, asked, setup, splitter, workers)
     found = Sizing(
         target=goal,
         policies=pl.DataFrame([seeker.answer() for seeker in seekers]),
@@ -126,9 +134,10 @@ class _Seeker:
         self.next_usd: float | None = next(self.search)
         self.found_usd: float | None = None
 
-    def hear(self, runs: list[Result]) -> None:
+    def hear(self, ways: list[list[Result]]) -> None:
+        """Of the ways to split the budget, each with its runs, the best counts."""
         assert self.next_usd is not None
-        self.runs[self.next_usd] = runs
+        self.runs[self.next_usd] = min(ways, key=self._score)
         try:
             self.next_usd = self.search.send(self._figure(self.next_usd))
         except StopIteration as end:
@@ -148,7 +157,7 @@ class _Seeker:
     def row(self, usd: float) -> dict[str, Any]:
         runs = self.runs[usd]
         names = "spend_usd_per_day", COST, self.metric, "delay_mean_s", "hit_ratio"
-        means = {name: estimate([(vars(run.summary) | run.metrics).get(name) for run in runs]).mean for name in names}
+        means = {name: _mean(runs, name) for name in names}
         lease_gb = sum(float(run.cells["lease_gb"].sum()) for run in runs) / len(runs)
         return {"policy": self.policy.label, "budget_usd_per_day": usd, **means, "lease_gb": lease_gb}
 
@@ -158,19 +167,31 @@ class _Seeker:
         return means.select(pl.lit(self.policy.label).alias("policy"), pl.all())
 
     def _figure(self, usd: float) -> float:
-        value = self.row(usd)[self.metric]
+        return self._score(self.runs[usd])
+
+    def _score(self, runs: list[Result]) -> float:
+        value = _mean(runs, self.metric)
         if value is None:
             raise InputError(f"The runs give no {self.metric}, so there is nothing to size the budget by.")
         return float(value) * (self.goal.sign if self.goal else 1)
 
 
-def _try_once(seekers: list[_Seeker], asked: Comparison, setup: Setup, workers: Workers) -> None:
+def _mean(runs: list[Result], name: str) -> float | None:
+    return estimate([(vars(run.summary) | run.metrics).get(name) for run in runs]).mean
+
+
+def _try_once(
+    seekers: list[_Seeker], asked: Comparison, setup: Setup, splitter: Callable[[int], Splitter], workers: Workers
+) -> None:
+    """Curves are only a model of a cache, so their split is tried beside equal shares."""
     (rule,), seeds = asked.rules, asked.seeds_from(setup.scenario.seed)
-    jobs = {
-        f"{k} {seed}": Job(_with_budget(setup, seeker.next_usd), seeker.policy, rule, seed, metrics=asked.own_metrics)
-        for k, seeker in enumerate(seekers)
-        for seed in seeds
-    }
+    jobs, ways = {}, [_ways(seeker.policy, setup) for seeker in seekers]
+    for k, seeker in enumerate(seekers):
+        for way, seed in itertools.product(ways[k], seeds):
+            own = _with_budget(setup, seeker.next_usd)
+            if way == BY_CURVES:
+                own = own.with_sizes(seeker.policy, splitter(seed).lease_mb(seeker.next_usd or 0.0))
+            jobs[f"{k} {way} {seed}"] = Job(own, seeker.policy, rule, seed, metrics=asked.own_metrics)
     results = {}
     for key, outcome in workers.finish(jobs):
         if isinstance(outcome, str):
@@ -178,7 +199,14 @@ def _try_once(seekers: list[_Seeker], asked: Comparison, setup: Setup, workers: 
         metrics.check_known(asked.metrics, outcome.metrics)
         results[key] = outcome
     for k, seeker in enumerate(seekers):
-        seeker.hear([results[f"{k} {seed}"] for seed in seeds])
+        seeker.hear([[results[f"{k} {way} {seed}"] for seed in seeds] for way in ways[k]])
+
+
+def _ways(policy: Plugin, setup: Setup) -> list[str]:
+    settings = setup.settings(policy)
+    if settings.get("shares") == "today":
+        raise InputError(f'policy.{policy.label}.shares = "today" keeps the sizes whatever the budget. Take it out.')
+    return [AS_SET, BY_CURVES] if policy.is_reactive and not settings.keys() & set(SETTINGS) else [AS_SET]
 
 
 def _with_budget(setup: Setup, usd: float | None) -> Setup:
@@ -216,7 +244,7 @@ def _target(given: Mapping[Any, float] | str | None) -> tuple[Target | None, lis
 def _on_prices(setup: Setup) -> dict[str, str]:
     built = setup.build(setup.scenario.seed)
     rent = " to ".join(dict.fromkeys(f"${usd:.3g}" for usd in built.usd_per_gb_day_range))
-    return {"Prices": f"{rent} for a GB for a day, and ${built.world.usd_per_gb_sent:g} for each GB sent"}
+    return {"Prices": f"{rent} for a GB for a day, and {sent_price(built.world)} for each GB sent"}
 
 
 def _warnings(seekers: list[_Seeker], setup: Setup, goal: Target | None) -> list[str]:
@@ -224,6 +252,11 @@ def _warnings(seekers: list[_Seeker], setup: Setup, goal: Target | None) -> list
     if not (goal or setup.scenario.market.usd_per_gb_sent):
         found.append(
             "The origin's bytes cost nothing, so no cache is cheapest. Give --target or market.usd_per_gb_sent."
+        )
+    if not goal and setup.scenario.network.parent and not setup.scenario.market.usd_per_gb_between:
+        found.append(
+            "Bytes from a parent cost nothing, so its children's caches save little or no money. "
+            "Give market.usd_per_gb_between, or a --target for the delay."
         )
     for seeker in seekers:
         own = [text for text in seeker.runs[seeker.shown_usd][0].summary.warnings if text not in setup.warnings]

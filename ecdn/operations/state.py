@@ -30,7 +30,8 @@ from emulator.units import HOURS
 FORMAT = 2
 UNWRITTEN = "unwritten"  # a file among the tables, from before they are the state until their order is whole
 TABLES = r"tables-[0-9a-f]{32}"
-FILES: Any = {"file": pl.String, "bytes": pl.Int64, "size_mb": pl.Float64}  # bytes are the most seen, or 0
+# A file's bytes are the most seen, or 0. Its lifetimes are the latest that a log gave, and not in format 1.
+FILES: Any = {"file": pl.String, "bytes": pl.Int64, "size_mb": pl.Float64, "ttl_s": pl.Float64, "stale_s": pl.Float64}
 COUNTS: Any = {"area": pl.String, "number": pl.Int64, "requests": pl.Float64}  # a number is a row of `files`
 COPIES: Any = {"site": pl.String, "number": pl.Int64}
 LEASES: Any = {"site": pl.String, "lease_gb": pl.Float64, "spend_usd": pl.Float64}

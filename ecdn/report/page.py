@@ -4,6 +4,7 @@ import base64
 import io
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import jinja2
 
@@ -26,12 +27,13 @@ def write_report(study: Study, folder: Path) -> Path:
             stale.unlink()
     with styled():
         gallery = Gallery.of(study, points, swept)
-        svg = {drawn.name: _saved(drawn, figures) for drawn in gallery.all()}
+        svg = {drawn.name: saved(drawn, figures) for drawn in gallery.all()}
     names = len(study.varied) + 1 if swept else 1
     table = tabular(with_ratios((swept or points[0]).table, names, study, points), names)
     write_whole(folder / "table.tex", lambda file: file.write(table.encode()))
-    template = jinja2.Template((Path(__file__).parent / "page.html").read_text(encoding="utf-8"), autoescape=True)
-    page = template.render(
+    write_html(
+        folder / "report.html",
+        "page.html",
         record=study.record,
         subject=title_of(study.lead) if study.metrics else "Request delay",
         points=points,
@@ -43,11 +45,16 @@ def write_report(study: Study, folder: Path) -> Path:
         gallery=gallery,
         svg=svg,
     )
-    write_whole(folder / "report.html", lambda file: file.write(printable(page).encode()))
     return folder / "report.html"
 
 
-def _saved(drawn: Drawn, folder: Path) -> str:
+def write_html(path: Path, template: str, **values: Any) -> None:
+    templates = jinja2.Environment(loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True)
+    page = templates.get_template(template).render(values)
+    write_whole(path, lambda file: file.write(printable(page).encode()))
+
+
+def saved(drawn: Drawn, folder: Path) -> str:
     """Writes the PDF, and returns the SVG in base 64."""
     svg = io.BytesIO()
     drawn.figure.savefig(svg, format="svg", dpi=200, metadata={"Date": None})

@@ -41,7 +41,10 @@ def leases(study: Study, shown: Shown, named: bool) -> Iterator[Drawn]:
     panels = [panel for panel in panels if len(panel.cells)]
     placed = panels[0].areas["x_m"].is_not_null().any()
     if placed:
-        figure, legend = cell_map(panels, named)
+        on_map = [
+            panel._replace(cells=panel.cells.drop_nulls("x_m")) for panel in panels
+        ]  # an added parent has no place
+        figure, legend = cell_map(on_map, named)
         yield Drawn("map", "Leases and delay by place", f"Seed {seed}. {legend}", figure)
     if (named or not placed) and len(panels[0].cells) > 1:
         yield _bars(panels, seed)

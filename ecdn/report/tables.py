@@ -74,6 +74,7 @@ def figures(among: list[Series], on_trace: bool) -> Grid:
             ("p99", shown("delay_p99_s")),
             ("Fairness", shown("fairness", partial(rounded, like=0.5)) if areas_differ else ""),
             ("Hits", shown("hit_ratio", percent)),
+            ("Parents' hits", shown("parent_hit_ratio", percent)),
             ("Logged hits", shown("logged_hit_ratio", percent)),
             ("$ a day", shown("spend_usd_per_day")),
             ("With bytes sent", shown("cost_usd_per_day") if pays_for_bytes else ""),
@@ -117,6 +118,14 @@ def rentals(cells: pl.DataFrame) -> Grid:
         for cell, name, gb, usd, hits, usual, worst in rows
     ]
     return ["Cell", "Name", "GB", "$ a day", "Hits", "Usual peak load", "Worst hour"], table
+
+
+def checked_sites(sites: pl.DataFrame) -> Grid:
+    rows = [
+        [site, rounded(gb) + " (fitted)" * fitted, percent(logged), percent(emulated)]
+        for site, gb, fitted, logged, emulated in sites.rows()
+    ]
+    return ["Site", "GB", "Logged hits", "Emulated hits"], rows
 
 
 def events(rows: pl.DataFrame, study: Study | None = None) -> Grid:

@@ -3,10 +3,15 @@
 import math
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
+from emulator.support.errors import first_few
 from emulator.world import World
 from scenarios.building import Built
 from scenarios.inputs import Inputs
 from scenarios.schema import Scenario
+
+MOST_PARENTS = 5  # that are named
 
 
 def assumed(scenario: Scenario, inputs: Inputs, built: Built) -> dict[str, str]:
@@ -34,6 +39,7 @@ def assumed(scenario: Scenario, inputs: Inputs, built: Built) -> dict[str, str]:
             "Demand": what,
             "Forecast": f"oracle: {told}" if demand.forecast == "oracle" else f"{demand.forecast}, from past days only",
             **others,
+            **_freshness(scenario, world),
         }
         | ({"Events": "; ".join(_events(scenario, built))} if world.events else {})
         | _processes(scenario)
@@ -51,6 +57,7 @@ def of_network(scenario: Scenario, inputs: Inputs, built: Built) -> dict[str, st
         **_layout(scenario, inputs),
         **_radio(scenario),
         "Backhaul": _backhaul(built.world, inputs),
+        **_parents(built),
         "Delivery": _delivery(built.world),
         "Budget": _budget(scenario, built) + _beside_budget(built.world),
     }
@@ -64,6 +71,32 @@ def _network(world: World) -> str:
         return f"{areas}, {sites}; ports of {ports}, clients of {_rate(world.wires.client_mbps)}"
     macros = f"{world.macros:,} macro cells, " if world.macros > 1 else ""
     return f"{areas}, {macros}{_count(world.cells, 'cell')}, {world.sharing.replace('none', 'no')} sharing"
+
+
+def _parents(built: Built) -> dict[str, str]:
+    backhaul, layout = built.world.backhaul, built.layout
+    if not backhaul.parents:
+        return {}
+    names = [
+        layout.cell_ids[k - 1] + " (added, with no clients)" * (k > layout.cells - layout.added)
+        for k in backhaul.parents
+    ]
+    hops_s = sorted(hop.latency_s for hop, parent in zip(backhaul.hops, backhaul.parent_of, strict=True) if parent)
+    away = _span([f"{latency_s:.3g} s" for latency_s in hops_s])
+    return {"Parents": f"{first_few(names, MOST_PARENTS)}, for {_count(len(hops_s), 'station')}, {away} away"}
+
+
+def _freshness(scenario: Scenario, world: World) -> dict[str, str]:
+    if not (rules := world.freshness):
+        return {}
+    ttl_s = np.sort(rules.ttl_s[(rules.ttl_s > 0) & (rules.ttl_s < math.inf)])[[0, -1]]
+    text = f"TTLs of {_span([f'{time_s:,.10g} s' for time_s in ttl_s])}"
+    text += f", served stale for up to {rules.stale_s.max():g} s" * bool(rules.stale_s.any())
+    text += "; expired copies are revalidated" if rules.revalidate else "; expired copies are fetched again"
+    text += ", and no file changes" * (scenario.freshness.changes_s is None)
+    if world.backhaul.parents:
+        text += "; a child counts its parent's age" if rules.inherit_age else "; a child's copy starts at age 0"
+    return {"Freshness": text}
 
 
 def _layout(scenario: Scenario, inputs: Inputs) -> dict[str, str]:
@@ -96,7 +129,10 @@ def _events(scenario: Scenario, built: Built) -> Iterator[str]:
         if given.surge:
             files = f", the extra ones for {_count(given.new_files, 'new file')}" if given.new_files else ""
             what.append(f"{given.surge:g} times the requests{files}")
-        yield f"{event.name}, on day {given.day} from hour {given.hour:g} for {given.hours:g} h: {' and '.join(what)}"
+        if given.purge:
+            what.append(f"a purge of {_count(len(set(event.purged)), 'file')}")
+        when = f"from hour {given.hour:g} for {given.hours:g} h" if given.hours else f"at hour {given.hour:g}"
+        yield f"{event.name}, on day {given.day} {when}: {' and '.join(what)}"
 
 
 def _backhaul(world: World, inputs: Inputs) -> str:
@@ -107,7 +143,7 @@ def _backhaul(world: World, inputs: Inputs) -> str:
     text += f", {_rate(backhaul.mbps)}"
     if own := backhaul.branches[world.small_cells]:
         rates = _span([_rate(mbps) for mbps in sorted(branch.mbps for branch in own)])
-        if routes and routes.by_site:
+        if (routes and routes.by_site) or any(branch.latency_s for branch in own):
             added = _span([f"{latency_s:.4g} s" for latency_s in sorted(branch.latency_s for branch in own)])
             text += f"; small cells' own routes add {added}, at {rates}"
         else:
@@ -150,7 +186,12 @@ def _beside_budget(world: World) -> str:
     if world.max_mb is not None:
         caps = ["no limit" if mb == math.inf else f"{mb / 1000:,.4g} GB" for mb in sorted(world.max_mb)]
         text += f"; a cell's cap is {_span(caps)}"
-    return text + (f"; ${world.usd_per_gb_sent:g} more for each GB sent" if world.usd_per_gb_sent else "")
+    text += f"; {sent_price(world)} more for each GB sent" * bool(np.any(world.usd_per_gb_sent))
+    return text + f"; ${world.usd_per_gb_between:g} for each GB from a parent" * bool(world.usd_per_gb_between)
+
+
+def sent_price(world: World) -> str:
+    return _span([f"${usd:g}" for usd in np.sort(world.usd_per_gb_sent, axis=None)])
 
 
 def _count(number: int, noun: str) -> str:

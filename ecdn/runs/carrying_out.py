@@ -14,6 +14,7 @@ from ecdn.runs.request_log import request_log
 from ecdn.runs.results import Result
 from ecdn.runs.stopping import heeding_ctrl_c
 from emulator.features import NeedsSimpy
+from emulator.measures.records import RequestLog
 from emulator.support import stdout
 from emulator.support.errors import InputError
 from emulator.units import DAY_S
@@ -27,6 +28,12 @@ def carry_out(job: Job, requests: Path | None = None, progress: Progress | None 
             if job.engine != "auto":
                 raise
     return carry_out(replace(job, engine="simpy"), requests, progress)
+
+
+def carry_out_with(job: Job, log: RequestLog) -> Result:
+    """With a listener of the caller's own."""
+    with stdout.to_stderr(), one_thread(), importing_from(job.folders):
+        return started(job, log).finish()
 
 
 def _with_metrics(job: Job, progress: Progress | None) -> Result:

@@ -18,7 +18,7 @@ FAR_RATIO, FAR_GAP = 2.0, 0.1  # a load is far from the activity if it is off by
 
 
 def cautions(run: Model, summary: Summary, radio: Radio, inputs: Inputs, cell_names: list[str]) -> list[str]:
-    found = [*_budget(run, summary), *_overload(run, summary, cell_names), *_echo(run, summary)]
+    found = [*_overload(run, summary, cell_names), *_echo(run, summary)]
     found += _activity(run, radio)
     found += delivery_cautions(run, summary, inputs)
     if not summary.requests:
@@ -29,10 +29,10 @@ def cautions(run: Model, summary: Summary, radio: Radio, inputs: Inputs, cell_na
     return found
 
 
-def _budget(run: Model, summary: Summary) -> list[str]:
+def off_budget(run: Model, summary: Summary) -> list[str]:
     capped = "" if run.world.max_mb is None else ", or the cells are at their max_gb"
     spend, budget = summary.spend_usd_per_day, summary.budget_usd_per_day
-    if summary.policy == "none" or abs(spend - budget) <= OFF_BUDGET * budget:
+    if abs(spend - budget) <= OFF_BUDGET * budget:
         return []
     share = f"{abs(spend / budget - 1) * 100:.1f} % " if budget else ""
     if spend > budget:

@@ -4,6 +4,7 @@ import numpy as np
 
 from ecdn.runs.results import Summary, counted_bills
 from emulator.measures.ideal_error import IdealError
+from emulator.measures.records import PUSHED
 from emulator.model import Model
 from emulator.network import Delivery, startup_s
 from emulator.units import DAY_S
@@ -34,8 +35,7 @@ def _unpushed(run: Model, summary: Summary) -> list[str]:
 
 def _push_shares(run: Model) -> np.ndarray:
     """[link]: the share of its time that pushes take."""
-    mb_a_day = np.zeros(run.world.stations)
-    mb_a_day[run.world.small_cells] = counted_bills(run).pushed_mb.mean(axis=0)
+    mb_a_day = run.tally.by_leg_mb[:, PUSHED] / len(run.tally.counted)
     return run.tally.link_s_per_mb @ mb_a_day / DAY_S
 
 

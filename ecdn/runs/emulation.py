@@ -4,11 +4,12 @@ import contextlib
 import copy
 import inspect
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
 import simpy
 from simpy.events import ProcessGenerator
 
@@ -31,6 +32,7 @@ from emulator.support.errors import InputError, minding_memory
 from emulator.units import DAY_S
 from emulator.world import Stream
 from scenarios.demand.modelled import LARGEST_MB
+from scenarios.demand.patterns import file_names, matching, unmatched
 from scenarios.inputs import Reader
 
 MOST_CLIENTS = 2**31
@@ -111,6 +113,13 @@ class Emulation:
             raise InputError(f"up must be True or False, not {up!r:.60}.")
         self._model.controller.switch(int(station), bool(up))
 
+    def purge(self, files: int | str | Iterable[int | str]) -> None:
+        """Every cache drops its copy of each file, given by its number or by a pattern. A pin keeps its room."""
+        numbers: list[int] = []
+        for file in files if isinstance(files, Iterable) and not isinstance(files, str) else [files]:
+            numbers += self._matching(file) if isinstance(file, str) else [self._file(file)]
+        self._engine.purge(numbers)
+
     def on_finish(self, callback: Callable[[Row], object]) -> None:
         """Call that with each download's row as it ends."""
         if not callable(callback) or inspect.isgeneratorfunction(callback):
@@ -133,6 +142,12 @@ class Emulation:
 
     def _file(self, file: object) -> int:
         return _numbered("file", file, self.files)
+
+    def _matching(self, pattern: str) -> list[int]:
+        found = np.flatnonzero(matching(file_names(self._run.job.setup.inputs.trace, self.files), pattern)).tolist()
+        if not found:
+            raise InputError(unmatched("purge", pattern))
+        return found
 
     def _start(self, plugin: Plugin) -> None:
         """It can be a generator, or a plain function that starts others or asks for callbacks."""

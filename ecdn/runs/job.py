@@ -4,7 +4,7 @@ import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from ecdn.runs.cautions import cautions
+from ecdn.runs.cautions import cautions, off_budget
 from ecdn.runs.guarded import Guarded, Progress
 from ecdn.runs.plugins import Plugin
 from ecdn.runs.preparation import Setup
@@ -95,8 +95,9 @@ class Run:
         result = measure(self.model, built, self.job.policy.label, self.rule.name)
         result.summary.warnings.extend(setup.warnings + built.warnings)
         radio, names = setup.scenario.radio, built.layout.cell_names
-        named = replace(result.summary, policy=self.job.policy.name)
-        result.summary.warnings.extend(cautions(self.model, named, radio, setup.inputs, names))
+        if not getattr(self.policy.inner, "ignores_budget", False):
+            result.summary.warnings.extend(off_budget(self.model, result.summary))
+        result.summary.warnings.extend(cautions(self.model, result.summary, radio, setup.inputs, names))
         result.summary.warnings.extend(self._on_foresight())
         return replace(
             result,

@@ -22,7 +22,7 @@ from emulator.support import stdout
 from emulator.support.errors import PACKAGES, InputError, explain, suggest
 from policies.catalogue import POLICIES
 from policies.forecasts import FORECASTS
-from policies.reactive import Reactive
+from policies.reactive import SETTINGS, Reactive
 from policies.rules import RULES
 from scenarios.readers.tables.source import Source
 
@@ -67,6 +67,11 @@ class Plugin:
         cache = _behind(self.target)
         return self.kind == "policy" and not hasattr(cache, "plan") and len(lacking(cache)) < len(REQUIRED)
 
+    @property
+    def is_reactive(self) -> bool:
+        """It leaves all of its room to a cache, and takes `shares`."""
+        return self.is_cache or (self.kind == "policy" and self.builtin and isinstance(self.build({}), Reactive))
+
     def build(self, settings: Mapping[str, Any]) -> Any:
         """The object for one run."""
         for filename, text in self.sources.items():
@@ -75,15 +80,15 @@ class Plugin:
         if self.is_function or target is None:
             return target
         settings = copy.deepcopy(dict(settings))
-        shares = settings.pop("shares", "equal") if self.is_cache else None
+        of_budget = {key: settings.pop(key) for key in SETTINGS if key in settings and self.is_cache}
         make = partial(target, **settings) if self._is_factory() else partial(copy.deepcopy, target)
-        return Reactive(make, shares) if shares is not None else make()
+        return Reactive(make, **of_budget) if self.is_cache else make()
 
     def check(self, settings: Mapping[str, Any]) -> None:
         where = f"{self.kind}.{self.label}"
-        if self.is_cache and "shares" in settings:
+        if self.is_cache and settings.keys() & set(SETTINGS):
             self._refusing(lambda: self.build(settings))
-            settings = {key: value for key, value in settings.items() if key != "shares"}
+            settings = {key: value for key, value in settings.items() if key not in SETTINGS}
         signature = self._signature()
         passed = GIVEN[self.kind] if self.is_function else ()
         parameters = list(signature.parameters.values())[len(passed) :]

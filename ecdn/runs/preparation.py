@@ -16,6 +16,7 @@ from emulator.interface.day import rent_usd
 from emulator.interface.demand import Demand
 from emulator.support import stdout
 from emulator.support.errors import InputError, explain, suggest
+from emulator.units import Floats
 from emulator.world import World
 from scenarios.building import Built, build, completed
 from scenarios.demand.modelled import Modelled
@@ -37,6 +38,13 @@ class Setup:
 
     def settings(self, plugin: Plugin) -> dict[str, Any]:
         return _settings(self.scenario, plugin)
+
+    def with_sizes(self, policy: Plugin, lease_mb: Floats) -> "Setup":
+        """In which that reactive policy rents exactly these, by [cell]."""
+        scenario = self.scenario
+        network = scenario.network.model_copy(update={"lease_gb": (lease_mb / 1000).tolist()})
+        settings = scenario.policy | {policy.label: self.settings(policy) | {"shares": "today"}}
+        return replace(self, scenario=scenario.model_copy(update={"network": network, "policy": settings}))
 
     def build(self, seed: int) -> Built:
         if not self.model:
@@ -114,8 +122,11 @@ def _check_builtins(setup: Setup, built: Built, used: Sequence[Plugin]) -> list[
     """What a built-in policy or rule, or a model of demand, needs of the world. Returns warnings."""
     world, found = built.world, []
     for plugin in (plugin for plugin in used if plugin.builtin or plugin.is_cache):
-        if setup.settings(plugin).get("shares") == "sites":
-            found += _on_todays_sites(plugin, world)
+        settings = setup.settings(plugin)
+        if settings.get("shares") in ("sites", "today"):
+            found += _on_todays_sites(plugin, settings["shares"], world)
+        if "parent_share" in settings and not world.backhaul.parents:
+            found.append(f"policy.{plugin.label}.parent_share has no effect without network.parent.")
         if plugin.name == "jcca-coded" and world.delivery.real:
             raise InputError('jcca-coded needs delivery.model = "ideal", as in the paper.')
         if plugin.name == "biased" and (world.wires or setup.scenario.network.macro_mbps):
@@ -128,17 +139,19 @@ def _check_builtins(setup: Setup, built: Built, used: Sequence[Plugin]) -> list[
     return found
 
 
-def _on_todays_sites(plugin: Plugin, world: World) -> list[str]:
-    setting = f'policy.{plugin.name}.shares = "sites"'
-    if world.today_mb is None or not world.today_mb.any():
+def _on_todays_sites(plugin: Plugin, shares: str, world: World) -> list[str]:
+    setting = f'policy.{plugin.label}.shares = "{shares}"'
+    if world.today_mb is None or not (world.today_mb.any() or shares == "today"):
         raise InputError(f"{setting} needs network.lease_gb, or that column of the sites.")
+    if shares == "today":
+        return []
     todays_usd = float(rent_usd(world.today_mb, world.usd_per_gb_day(None)).sum())
     scale, todays_gb = world.budget_usd / todays_usd, world.today_mb.sum() / 1000
     if abs(scale - 1) <= OFF_BUDGET:
         return []
     return [
         f"{setting} keeps only the proportions of network.lease_gb: the budget rents {scale * todays_gb:,.3g} GB, "
-        f"where the sites have {todays_gb:,.4g} GB. For those sizes, set market.budget_usd_per_day = {todays_usd:.6g}."
+        f'where the sites have {todays_gb:,.4g} GB. For those sizes, set shares = "today".'
     ]
 
 

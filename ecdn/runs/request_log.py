@@ -13,7 +13,7 @@ import polars as pl
 from ecdn.text import for_spreadsheet
 from ecdn.writing import writing
 from emulator.interface.demand import Requests
-from emulator.measures.records import Finishes, RequestLog, Routes
+from emulator.measures.records import OUTCOMES, Finishes, RequestLog, Routes
 from emulator.processes.transfers import Transfer
 from emulator.support.errors import InputError
 from scenarios.demand.trace import Trace
@@ -36,6 +36,7 @@ ROW = np.dtype(
         ("delayed", "?"),
         ("client", "i4"),
         ("first_byte_s", "f8"),
+        ("outcome", "i1"),
     ],
     align=True,
 )
@@ -58,6 +59,7 @@ class Row(NamedTuple):
     delayed: bool
     client: int
     first_byte_s: float
+    outcome: str
 
 
 def row_of(transfer: Transfer, trace: Trace | None) -> Row:
@@ -70,7 +72,7 @@ def row_of(transfer: Transfer, trace: Trace | None) -> Row:
         size_mb=request.size_mb,
         station=choice.route.station.number,
         hit=reply.hit,
-        alone_s=choice.alone_s,
+        alone_s=transfer.alone_s,
         backhaul_s=transfer.backhaul_s,
         radio_s=transfer.delay_s - transfer.backhaul_s,
         delay_s=transfer.delay_s,
@@ -78,6 +80,7 @@ def row_of(transfer: Transfer, trace: Trace | None) -> Row:
         delayed=reply.is_delayed_hit,
         client=request.client,
         first_byte_s=transfer.first_byte_s,
+        outcome=OUTCOMES[reply.outcome],
     )
 
 
@@ -132,7 +135,7 @@ class _Log:
             rows = self.in_memory[part][start : start + taken.stop - done]
             for name in ("time_s", "area", "file", "size_mb", "client"):
                 rows[name] = getattr(requests, name)[taken]
-            for name in ("station", "hit", "alone_s", "delayed"):
+            for name in ("station", "hit", "alone_s", "delayed", "outcome"):
                 rows[name] = routes[name][taken]
             done += len(rows)
             self.count += len(rows)
@@ -179,7 +182,8 @@ class _Log:
 
     def _write(self, part: int, rows: Any) -> None:
         frame = pl.DataFrame({name: np.array(rows[name]) for name in ROW.names or ()})
-        frame = frame.with_columns(radio_s=frame["delay_s"] - frame["backhaul_s"])
+        outcome = pl.Series(OUTCOMES).gather(frame["outcome"])
+        frame = frame.with_columns(radio_s=frame["delay_s"] - frame["backhaul_s"], outcome=outcome)
         if self.names is not None:
             frame = frame.with_columns(file_name=self._named(frame["file"]))
         frame = frame.select(name for name in Row._fields if name in frame)

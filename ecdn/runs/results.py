@@ -58,6 +58,9 @@ class Summary:
     fairness: float | None = None
     first_byte_mean_s: float | None = None
     first_byte_p95_s: float | None = None
+    stale_ratio: float | None = None
+    revalidated_ratio: float | None = None
+    parent_hit_ratio: float | None = None
 
 
 _NO_METRIC = ("policy", "rule", "seed", "engine", "days", "warnings", "stable")
@@ -104,6 +107,7 @@ def measure(run: Model, built: Built, policy: str, rule: str) -> Result:
     origin_gb = total["origin_mb"] / 1000 / days
     rent_usd = float(bills.spend_usd.sum()) / days
     macros, cells = world.macro_cells, world.small_cells
+    passed_up = int(tally.for_children["requests"].sum())
     peak = int(by_hour["requests"].argmax())
 
     def mean(value: float, of: str = "requests") -> float | None:
@@ -144,10 +148,13 @@ def measure(run: Model, built: Built, policy: str, rule: str) -> Result:
         delayed_hit_ratio=mean(total["delayed_hits"]),
         stable=tally.links.stable and (tally.radios.stable or world.sharing == "none"),
         logged_hit_ratio=built.logged_hit_ratio,
-        cost_usd_per_day=rent_usd + origin_gb * world.usd_per_gb_sent,
+        cost_usd_per_day=rent_usd + _bytes_usd(run, origin_gb, days),
         fairness=_jain(tally.areas),
         first_byte_mean_s=mean(total["first_byte_s"]),
         first_byte_p95_s=percentile(tally.first_bytes, 0.95),
+        stale_ratio=mean(total["stale"]),
+        revalidated_ratio=mean(total["revalidated"]),
+        parent_hit_ratio=int(tally.for_children["hits"].sum()) / passed_up if passed_up else None,
     )
     hours = {
         "hour": np.arange(HOURS),
@@ -183,6 +190,16 @@ def measure(run: Model, built: Built, policy: str, rule: str) -> Result:
 def counted_bills(run: Model) -> Bill:
     """Each array is [counted day, cell]."""
     return _stacked(run.controller.bills[run.world.warmup_days :])
+
+
+def _bytes_usd(run: Model, origin_gb: float, days: int) -> float:
+    """For a day."""
+    world = run.world
+    from_origin_gb, from_parents_gb = np.split(run.tally.by_leg_mb.sum(axis=1) / 1000 / days, [world.stations])
+    sent_usd = (
+        from_origin_gb @ world.usd_per_gb_sent if np.ndim(world.usd_per_gb_sent) else origin_gb * world.usd_per_gb_sent
+    )
+    return float(sent_usd + from_parents_gb.sum() * world.usd_per_gb_between)
 
 
 def _jain(areas: Any) -> float | None:
@@ -256,7 +273,11 @@ def _timeline(run: Model) -> pl.DataFrame:
 def _cells(run: Model, built: Built) -> pl.DataFrame:
     bills = counted_bills(run)
     layout = built.layout
-    cells = run.world.small_cells
+    cells, tally = run.world.small_cells, run.tally
+    served, for_children = _served(run, cells), tally.for_children[cells]
+    served["requests"] = served["requests"] + for_children["requests"]
+    fetched_mb = tally.by_leg_mb.sum(axis=1).reshape(-1, run.world.stations).sum(axis=0)
+    days = len(bills.hits)
     return pl.DataFrame(
         {
             "cell": layout.cell_ids,
@@ -266,7 +287,11 @@ def _cells(run: Model, built: Built) -> pl.DataFrame:
             "lease_gb": bills.lease_mb.mean(axis=0) / 1000,
             "spend_usd_per_day": bills.spend_usd.mean(axis=0),
             "hits": bills.hits.sum(axis=0),
-            **_served(run, cells),
+            **served,
+            "hit_ratio": _ratio(bills.hits.sum(axis=0), served["requests"]),
+            "logged_hit_ratio": _series(built.logged_hit_ratios),
+            "served_gb_per_day": (tally.served_mb[cells] + for_children["served_mb"]) / 1000 / days,
+            "fetched_gb_per_day": fetched_mb[cells] / 1000 / days,
         }
     )
 

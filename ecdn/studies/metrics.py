@@ -67,6 +67,9 @@ _FIGURES = (
     Metric("fairness", "fairness", best="high", queued=True),
     Metric("first_byte_mean_s", "mean time to first byte", "s"),
     Metric("first_byte_p95_s", "p95 time to first byte", "s"),
+    Metric("stale_ratio", "share of stale hits", SHARE),
+    Metric("revalidated_ratio", "share of revalidations", SHARE),
+    Metric("parent_hit_ratio", "parents' hit ratio", SHARE, "high"),
 )
 FIGURES = {figure.name: figure for figure in _FIGURES}
 

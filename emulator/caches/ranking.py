@@ -1,6 +1,7 @@
 """Files by a rank that can change."""
 
 import itertools
+import math
 from heapq import heapify, heappop, heappush
 
 
@@ -23,6 +24,12 @@ class Ranking:
         (rank, _), file = self._pop_current()
         del self.ranks[file]
         return file, rank
+
+    def lowest_rank(self) -> float:
+        """Infinite if there is none."""
+        while self._heap and self.ranks.get(self._heap[0][1]) != self._heap[0][0]:
+            heappop(self._heap)
+        return self._heap[0][0][0] if self._heap else math.inf
 
     def can_free(self, needed: int, size: dict[int, int], up_to_rank: float) -> bool:
         """Whether the files of that rank or less have that size in all."""

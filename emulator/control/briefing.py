@@ -37,7 +37,10 @@ class Briefing:
     def _files(self, count: int) -> dict[str, Any]:
         world = self.world
         uncacheable = None if world.uncacheable is None else private(world.uncacheable[:count])
-        return {"size_mb": private(world.traffic.size_mb[:count]), "uncacheable": uncacheable}
+        files = {"size_mb": private(world.traffic.size_mb[:count]), "uncacheable": uncacheable}
+        if rules := world.freshness:
+            files |= {"ttl_s": private(rules.ttl_s[:count]), "stale_s": private(rules.stale_s[:count])}
+        return files
 
     def _day(
         self, index: int, demand: Demand, yesterday: Outcome | None, held: Sequence[Ints], conditions: int | None
@@ -70,7 +73,7 @@ class Briefing:
             typical=typical,
             delivery=world.delivery,
             held=held,
-            usd_per_gb_sent=world.usd_per_gb_sent,
+            usd_per_gb_sent=float(np.mean(world.usd_per_gb_sent)),
             max_mb=private(np.full(world.cells, np.inf) if world.max_mb is None else world.max_mb),
             today_mb=None if world.today_mb is None else private(world.today_mb),
             macro_of_area=private(np.full(world.areas, MACRO) if world.macro_of_area is None else world.macro_of_area),

@@ -1,7 +1,7 @@
 """The controller: asks the policy for its plans, checks them, puts them in force, and bills them.
 
-It acts at *barriers*: midnight, a revision, an hour in which the plan changes, the start of the push window, and the
-start or end of an outage. Where interference follows the load, it also reads the radios' meters every hour.
+It acts at *barriers*: midnight, a revision, an hour in which the plan changes, the start of the push window, a purge,
+and the start or end of an outage. Where interference follows the load, it also reads the radios' meters every hour.
 """
 
 import math
@@ -86,7 +86,7 @@ class Controller:
         for period in range(periods):
             from_hour, until_hour = HOURS * period / periods, HOURS * (period + 1) / periods
             yield from self._follow_schedule(until_s=self._midnight_s + DAY_S * (period + 1) / periods)
-            so_far = account.add(latest := self.tally.period())
+            so_far = account.add(latest := self.tally.close_period(index))
             if until_hour < HOURS:
                 files = max(len(terms.size_mb), history.files_asked_for)
                 past = account.outcome(latest, from_hour, until_hour, files, history.take_period())
@@ -109,13 +109,15 @@ class Controller:
 
     def _follow_schedule(self, until_s: float) -> ProcessGenerator:
         now_s = self.env.now
-        outages_s = set(self.world.outage_edges_s(now_s, until_s))
+        outages_s, purges = set(self.world.outage_edges_s(now_s, until_s)), self.world.purges(now_s, until_s)
         hours_s = [self._midnight_s + hour * HOUR_S for hour in range(HOURS)] if self.world.signals else []
-        barriers_s = sorted({*self._changes_s, *outages_s, *hours_s, self._push_window_s()[0], until_s})
+        barriers_s = sorted({*self._changes_s, *outages_s, *purges, *hours_s, self._push_window_s()[0], until_s})
         self.tally.begin_period(until_s)
         while now_s < until_s:
             if now_s in self._changes_s and now_s > self._midnight_s:
                 self._account.unpushed_bytes.append(self.engine.unpushed_bytes())
+            if now_s in purges:
+                self.engine.purge(purges[now_s])
             if now_s in self._changes_s or now_s in outages_s:
                 self._install(int((now_s - self._midnight_s) // HOUR_S))
             if now_s == 0 and self.world.held:

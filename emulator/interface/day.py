@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from emulator.interface.demand import Demand, Requests
-from emulator.network import MACRO, Backhaul, Delivery, Path, Reach
+from emulator.network import MACRO, NO_PARENT, Backhaul, Delivery, Path, Reach
 from emulator.units import HOUR_S, HOURS, Flags, Floats, Ints, frozen
 
 PIECES_AT_ONCE = 24  # of a day's requests: adding up sparse counts is slow, and holding them all is large
@@ -91,6 +91,8 @@ class Day:
     hour: float = 0.0  # the time of day, which is later only in `revise`
     # Where interference follows the load: from flags by [pattern, station] to the rates of `links` by [pattern, pair].
     mbps_when_on: Callable[[ArrayLike], Floats] | None = field(default=None, repr=False)
+    ttl_s: Floats | None = field(default=None, repr=False)  # [file], if any expires
+    stale_s: Floats | None = field(default=None, repr=False)  # [file], likewise
 
     @property
     def cells(self) -> int:
@@ -121,6 +123,11 @@ class Day:
     def paths(self) -> tuple[Path, ...]:
         """[station]: the latency and the links from the origin."""
         return self.backhaul.paths(self.cells + self.macros)
+
+    @cached_property
+    def parent_of(self) -> Ints:
+        """[station]: its parent's station, or 0 for none."""
+        return frozen(self.backhaul.parent_of or [NO_PARENT] * (self.cells + self.macros), np.int64)
 
     def rent_usd(self, lease_mb: ArrayLike) -> Floats:
         """[cell]: the bill for leases given by [cell] or by [hour, cell]."""

@@ -5,9 +5,9 @@ from typing import Any
 
 from emulator.interface.rule import Request, Stations
 from emulator.interference import last_minutes_load, slowed_s
-from emulator.kernel import air, caches, downloads, fetches, pools
+from emulator.kernel import ages, air, caches, downloads, errands, pools, supply
 from emulator.kernel.state import ABSENT, NONE, NOT_YET, TRANSFERS, UNSHARED, Network, State
-from emulator.measures.records import ASKED, COPIED, NOT_ADMITTED
+from emulator.measures.records import ASKED, COPIED, HIT, MISS, NOT_ADMITTED
 from emulator.network import FASTEST_CELL, MACRO, Delivery, alone_s, handshake_s, over_distance, startup_s
 from emulator.support.jit import as_index, inline
 from emulator.units import BITS
@@ -32,21 +32,23 @@ def lay_out(state: State, columns: Stations, time_s: float, area: int, file: int
         pair = network.pairs[first + position]
         station = pair.station
         delivery = _delivery(state, pair)
-        path, radio = network.paths[station], state.in_flight.radios[station]
+        radio = state.in_flight.radios[station]
         downloads.run_radio(state, station, time_s)
         slot = slots[station]
         held = caches.is_held(slot)
         filling = delivery.real and caches.fetch_of(state.caches, slot) != NONE
-        has_room = slot != ABSENT  # the plan values an absent pin as held
+        held, filling = ages.as_shown(state.tiers, state.caches, station, file, time_s, held, filling)
+        miss_latency_s, miss_s_per_mb, planned_s_per_mb = ages.way_of(state.tiers, state, station, file, time_s)
+        has_room = slot != ABSENT  # the plan values an absent pin, or an expired copy, as held
         can_serve = (has_room | network.miss_at_cell | (position == MACRO)) & (position >= first_server)
         own_s = macro_s
         if can_serve:
-            latency_s, path_s_per_mb = (0.0, 0.0) if held and not filling else (path.latency_s, path.s_per_mb)
+            latency_s, path_s_per_mb = (0.0, 0.0) if held and not filling else (miss_latency_s, miss_s_per_mb)
             own_s = alone_s(delivery, size_mb, pair.s_per_mb, latency_s, path_s_per_mb)
             if position == MACRO:
                 macro_s = own_s
         if state.reads.planned and can_serve:
-            latency_s, path_s_per_mb = (0.0, 0.0) if has_room else (path.latency_s, path.planned_s_per_mb)
+            latency_s, path_s_per_mb = (0.0, 0.0) if has_room else (miss_latency_s, planned_s_per_mb)
             valued_s = alone_s(delivery, size_mb, pair.planned_s_per_mb, latency_s, path_s_per_mb)
             if valued_s < planned_s:
                 planned, planned_s = position, valued_s
@@ -123,15 +125,10 @@ def associate(
     route.delayed = columns.filling[position]
     route.choice = holders > 1
     route.alone_s = columns.alone_s[position]
-    route.saved_s = _quickest_miss_s(state, columns, request) - route.alone_s
     work_s_per_mb = network.paths[carrier.station].port_s_per_mb if state.delivery.wired else carrier.s_per_mb
     route.work_s = request.size_mb * work_s_per_mb
-    least_s, tcp_s = request.size_mb * carrier.s_per_mb, 0.0
-    fetched, delivery = route.delayed or not route.hit, _delivery(state, carrier)
-    if delivery.rtt_s:
-        path_s_per_mb = network.paths[carrier.station].s_per_mb if fetched else 0.0
-        tcp_s = startup_s(delivery, request.size_mb, max(carrier.s_per_mb, path_s_per_mb))
-    route.transfer_s = least_s + tcp_s
+    least_s, delivery = request.size_mb * carrier.s_per_mb, _delivery(state, carrier)
+    fetched = route.delayed or not route.hit
 
     index = pools.take(in_flight.transfers, in_flight.pools[TRANSFERS])
     download = in_flight.transfers[index]
@@ -141,23 +138,29 @@ def associate(
     download.time_s = request.time_s
     download.work_s = route.work_s
     download.least_s = least_s
-    download.startup_s = tcp_s
     download.handshake_s = handshake_s(delivery)
-    download.saved_s = route.saved_s
     download.size_mb = request.size_mb
     download.sent_s = NOT_YET
     download.last_byte_s = NOT_YET if fetched else request.time_s
 
-    if route.hit:
-        flowing = _hit(state, request, carrier.station, index, route.delayed)
+    offered_to = NOT_ADMITTED
+    if not route.hit and (position != MACRO or (count > FASTEST_CELL and not holders)):
+        offered_to = as_index(network.pairs[first + max(position, FASTEST_CELL)].station)
+    if errands.exist(state.tiers):
+        flowing, path_s_per_mb = _supply(state.tiers, state, request, carrier, offered_to, index, route)
     else:
-        has_cells = count > FASTEST_CELL
-        if position != MACRO or (has_cells and not holders):
-            admitter = network.pairs[first + max(position, FASTEST_CELL)].station
-            if caches.admit(state.caches, admitter, request.file):
-                route.admitting_cell = admitter
-        _miss(state, request, carrier.station, route.admitting_cell, index)
-        flowing = False
+        route.outcome = HIT if route.hit else MISS
+        path_s_per_mb = network.paths[carrier.station].s_per_mb if fetched else 0.0
+        flowing = route.hit and _hit(state, request, carrier.station, index, route.delayed)
+        if offered_to != NOT_ADMITTED and caches.admit(state.caches, offered_to, request.file):
+            route.admitting_cell = offered_to
+        if not route.hit:
+            _miss(state, request, carrier.station, route.admitting_cell, index)
+    download.startup_s = 0.0
+    if delivery.rtt_s:
+        download.startup_s = startup_s(delivery, request.size_mb, max(carrier.s_per_mb, path_s_per_mb))
+    route.transfer_s = least_s + download.startup_s
+    download.saved_s = route.saved_s = _quickest_miss_s(state, columns, request) - route.alone_s
     if flowing:
         downloads.send(state, carrier.station, index, request.time_s)
     else:
@@ -169,7 +172,7 @@ def _quickest_miss_s(state: State, columns: Stations, request: Request) -> float
     network, quickest_s = state.network, math.inf
     first, count = pairs_of(network, request.area)
     first_server = _first_server(state, count)
-    if first_server == MACRO and not network.miss_at_cell:
+    if first_server == MACRO and not (network.miss_at_cell or errands.exist(state.tiers)):
         return columns.alone_s[MACRO]
     for position in range(first_server, count if network.miss_at_cell else first_server + 1):
         pair = network.pairs[first + position]
@@ -180,32 +183,67 @@ def _quickest_miss_s(state: State, columns: Stations, request: Request) -> float
 
 
 @inline
+def _supply(
+    tiers: Any, state: State, request: Request, carrier: Any, offered_to: int, download: int, route: Any
+) -> tuple[bool, float]:
+    """Returns whether the file's first byte is there, and the seconds for a MB on the slowest link that it crosses."""
+    if tiers is None:
+        return False, 0.0
+    station, file, now_s = as_index(carrier.station), as_index(request.file), request.time_s
+    latency_s, expected_s_per_mb, _ = ages.way_of(tiers, state, station, file, now_s)
+    awaited, asked_at, size_mb = NONE, station, request.size_mb
+    while True:  # at the station, and then at any other cell that may take a copy
+        asked = supply.Order(asked_at, file, size_mb, 0.0, asked_at == offered_to, ASKED, False)
+        reaction = supply.react(tiers, state, asked, now_s)
+        started = NONE
+        if reaction.starts_fetch and (asked_at == station or reaction.order.fills):
+            started = supply.fetch(tiers, state, reaction.order, reaction.headers, now_s)
+        if supply.writes(reaction):
+            route.admitting_cell = asked_at
+        if asked_at == station:
+            route.outcome, awaited = reaction.outcome, reaction.shared if route.hit else started
+        if (offered_to == NOT_ADMITTED) | (offered_to == asked_at):
+            break
+        asked_at, size_mb = offered_to, state.caches.size[file] / 1e6
+    if awaited == NONE:
+        return True, 0.0
+    s_per_mb = tiers.errands[awaited].s_per_mb
+    if route.hit:
+        errands.add_waiter(state, awaited, download)
+    else:
+        state.in_flight.fetches[awaited].asker = download
+        if s_per_mb < expected_s_per_mb:  # a revalidation spared a link
+            route.alone_s = alone_s(_delivery(state, carrier), request.size_mb, carrier.s_per_mb, latency_s, s_per_mb)
+    return state.in_flight.fetches[awaited].flowing, s_per_mb
+
+
+@inline
 def _hit(state: State, request: Request, station: int, download: int, delayed: bool) -> bool:
     """Returns whether the file's first byte is there."""
     caches.hit(state.caches, station, request.file)
     if not delayed:
         return True
     fetch = caches.fetch_of(state.caches, state.caches.slot[request.file, station])
-    fetches.add_waiter(state, fetch, download)
+    errands.add_waiter(state, fetch, download)
     return state.in_flight.fetches[fetch].flowing
 
 
 @inline
 def _miss(state: State, request: Request, station: int, admitting_cell: int, download: int) -> None:
-    index = fetches.create(state, station, request.file, request.size_mb)
+    index = errands.create(state, station, request.file, request.size_mb)
     state.in_flight.fetches[index].asker = download
-    fetches.ask_origin(state, index, request.time_s)
-    fetches.count(state, station, ASKED, request.size_mb, request.time_s)
+    errands.ask_origin(state, index, request.time_s)
+    errands.count(state, station, ASKED, request.size_mb, request.time_s)
     if admitting_cell == NOT_ADMITTED:
         return
     whole_mb = state.caches.size[request.file] / 1e6
     more_mb = max(whole_mb - request.size_mb, 0.0) if admitting_cell == station else whole_mb
-    fetches.count(state, admitting_cell, ASKED if state.delivery.real else COPIED, more_mb, request.time_s)
+    errands.count(state, admitting_cell, ASKED if state.delivery.real else COPIED, more_mb, request.time_s)
     if not state.delivery.real:  # an ideal cache has the file at once
         return
     if admitting_cell == station:
         state.in_flight.fetches[index].rest_mb = more_mb
     else:
-        index = fetches.create(state, admitting_cell, request.file, whole_mb)
-        fetches.ask_origin(state, index, request.time_s)
-    fetches.fill_cache(state, index)
+        index = errands.create(state, admitting_cell, request.file, whole_mb)
+        errands.ask_origin(state, index, request.time_s)
+    errands.fill_cache(state, index)

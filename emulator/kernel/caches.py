@@ -3,7 +3,7 @@
 from typing import Any
 
 from emulator.interface.plan import ORDERS
-from emulator.kernel import heap
+from emulator.kernel import heap, leaving
 from emulator.kernel.state import ABSENT, ABSENT_PIN, FILLING_PIN, NO_FILE, NONE, PINNED, Caches
 from emulator.support.jit import hot, inline
 from emulator.units import Ints
@@ -34,14 +34,16 @@ def start_filling(caches: Caches, station: int, file: int, fetch: int) -> None:
 
 
 @inline
-def stop_filling(caches: Caches, station: int, file: int, fetch: int) -> None:
+def stop_filling(caches: Caches, station: int, file: int, fetch: int) -> bool:
+    """Returns False if the file has been evicted meanwhile, and perhaps admitted again."""
     slot = caches.slot[file, station]
-    if fetch_of(caches, slot) != fetch:  # it has been evicted meanwhile, and perhaps admitted again
-        return
+    if fetch_of(caches, slot) != fetch:
+        return False
     if slot > 0:
         caches.nodes[slot].fetch = NONE
     else:
         caches.slot[file, station] = PINNED
+    return True
 
 
 @inline
@@ -121,12 +123,16 @@ def _outranks_victims(caches: Caches, station: int, size: int) -> bool:
 
 @inline
 def _lowest(caches: Caches, station: int) -> int:
-    """The root of the cell's heap, once those that were used since they took their places have moved."""
+    """The root of the cell's heap, once the dead are freed, and those used since they took their places have moved."""
     nodes, cell = caches.nodes, caches.cells[station]
-    while nodes[cell.root].tie != nodes[cell.root].used_at:
+    while nodes[cell.root].tie != nodes[cell.root].used_at or not nodes[cell.root].station:
         moved = cell.root
         cell.root = heap.pop(nodes, moved)
-        _link(caches, moved)
+        if nodes[moved].station:
+            _link(caches, moved)
+        else:
+            caches.state[0].dead -= 1
+            _free(caches, moved)
     return cell.root
 
 
@@ -170,9 +176,38 @@ def _evict(caches: Caches, station: int) -> None:
         number = _lowest(caches, station)
         cell.root = heap.pop(nodes, number)
         cell.floor = nodes[number].rank
-    caches.slot[nodes[number].file, station] = ABSENT
-    cell.used -= caches.size[nodes[number].file]
+    _vacate(caches, number)
     _free(caches, number)
+
+
+@inline
+def drop(caches: Caches, station: int, file: int) -> None:
+    """Any copy of it. A pin keeps its room, and is absent."""
+    slot = caches.slot[file, station]
+    if slot > 0:
+        remove(caches, slot)
+    elif slot != ABSENT:
+        caches.slot[file, station] = ABSENT_PIN
+
+
+@inline
+def remove(caches: Caches, number: int) -> None:
+    """A file leaves out of its turn. A heap cannot give its node back until that comes up."""
+    _vacate(caches, number)
+    if caches.state[0].order <= FIFO:
+        _unlink(caches.nodes, number)
+        _free(caches, number)
+    else:
+        caches.nodes[number].station = 0
+        caches.state[0].dead += 1
+
+
+@inline
+def _vacate(caches: Caches, number: int) -> None:
+    node = caches.nodes[number]
+    caches.slot[node.file, node.station] = ABSENT
+    caches.cells[node.station].used -= caches.size[node.file]
+    leaving.cancel(caches, number)
 
 
 @inline
@@ -188,6 +223,13 @@ def stock(caches: Caches, station: int, files: Ints) -> None:
 
 
 @hot
+def purge(caches: Caches, files: Ints) -> None:
+    for file in files:
+        for station in range(len(caches.cells)):
+            drop(caches, station, file)
+
+
+@hot
 def shrink(caches: Caches) -> None:
     for station in range(len(caches.cells)):
         while caches.cells[station].used > caches.cells[station].room:
@@ -197,7 +239,7 @@ def shrink(caches: Caches) -> None:
 @hot
 def relink(caches: Caches, oldest_first: Ints) -> None:
     """Build every ring, heap and the free list anew from the nodes that name a station."""
-    caches.state[0].free = NONE
+    caches.state[0].free, caches.state[0].dead = NONE, 0
     for station in range(len(caches.cells)):
         caches.nodes[station].left = caches.nodes[station].right = station
         caches.cells[station].root = NONE
@@ -205,4 +247,5 @@ def relink(caches: Caches, oldest_first: Ints) -> None:
         if caches.nodes[number].station:
             _link(caches, number)
         elif number >= len(caches.cells):
+            leaving.cancel(caches, number)
             _free(caches, number)

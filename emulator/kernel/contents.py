@@ -10,7 +10,7 @@ from emulator.features import Feature, NeedsSimpy
 from emulator.interface.plan import ORDERS, Eviction
 from emulator.kernel import pools
 from emulator.kernel.caches import relink, shrink
-from emulator.kernel.state import ABSENT, ABSENT_PIN, CELL, FILLING_PIN, NODE, NODE_STATE, NONE, PINNED, Caches
+from emulator.kernel.state import ABSENT, ABSENT_PIN, CELL, FILLING_PIN, LEAVER, NODE, NODE_STATE, NONE, PINNED, Caches
 from emulator.network import small_cells
 from emulator.units import Ints, to_bytes
 
@@ -25,6 +25,7 @@ class CacheTables:
             nodes=np.zeros(2 * stations, NODE),
             state=np.zeros(1, NODE_STATE),
             to_push=np.zeros(0, np.int64),
+            leaving=np.zeros(2 * stations, LEAVER),
         )
         self.caches.state["fresh"] = stations
         nothing = [np.zeros(0, np.int64)] * cells
@@ -52,9 +53,16 @@ class CacheTables:
         shrink(self.caches)
 
     def reserve(self, admissions: int) -> None:
-        needed = int(self.caches.state["fresh"][0]) + admissions
+        state = self.caches.state[0]
+        if 2 * state["dead"] > state["fresh"]:
+            self._relink()
+        needed = int(state["fresh"]) + admissions
         if needed > len(self.caches.nodes):
-            self.caches = self.caches._replace(nodes=pools.grown(self.caches.nodes, needed))
+            nodes, leaving = (pools.grown(table, needed) for table in (self.caches.nodes, self.caches.leaving))
+            self.caches = self.caches._replace(nodes=nodes, leaving=leaving)
+
+    def queued_pushes(self) -> int:
+        return int((self.caches.cells["end_push"] - self.caches.cells["next_push"]).sum())
 
     def held(self) -> list[Ints]:
         nodes = self.caches.nodes[: self.caches.state["fresh"][0]]

@@ -1,7 +1,6 @@
 """Builds the kernel's tables, and drives it as `emulator.engine.Engine` describes."""
 
 import functools
-import math
 import sys
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -16,15 +15,16 @@ from emulator.control.schedule import Setting
 from emulator.engine import Questions
 from emulator.interface.demand import Requests
 from emulator.interface.rule import Request, Rule, Stations
-from emulator.kernel import caches, calendar, loops, pools, rules
+from emulator.kernel import building, caches, loops, pools, rules
 from emulator.kernel import state as tables
 from emulator.kernel.air import Air, retune
 from emulator.kernel.contents import CacheTables
-from emulator.kernel.state import FETCHES, NONE, TRANSFERS, InFlight, Network, State
-from emulator.measures.records import EXTRA, FINISH, ROUTE, Counter, Routes
+from emulator.kernel.state import FETCHES, TRANSFERS, State
+from emulator.measures.records import EXTRA, ROUTE, Counter, Routes
+from emulator.network import NO_PARENT
 from emulator.support import blame
 from emulator.support.jit import bound, interruptibly
-from emulator.units import BITS, Floats, Ints, frozen
+from emulator.units import BITS, Floats, Ints
 from emulator.world import World
 
 NO_EXTRAS = np.zeros(0, EXTRA)  # none of the kernel's caches overhears
@@ -40,13 +40,16 @@ class CompiledEngine:
         self._unasked: Iterator[Requests] = iter(())
         self._rule, self._reads = rule, rules.reads(rule)
         self._delivery = world.delivery
-        self._network = _network(world)
-        self._in_flight = _in_flight(self._network, tally.fetched_mb)
+        self._network = building.network_of(world)
+        self._in_flight = building.in_flight_of(self._network, tally.fetched_mb)
+        self._tiers = building.tiers_of(world, tally)
+        self._parent_of = np.array(world.backhaul.parent_of or [NO_PARENT] * world.stations)
+        building.connect(self._network, self._parent_of, down=np.zeros(world.stations, bool))
         self._caches = CacheTables(world.room_bytes(), world.stations, world.cells)
         self._air = Air.empty(world.signals(0)) if world.signals else None
         self._cells = world.small_cells
         self._branch_s_per_mb = world.backhaul.branch_s_per_mb(world.stations)
-        self._longest_path = int((self._network.paths["end"] - self._network.paths["first"]).max())
+        self._longest_path = int((self._network.legs["end"] - self._network.legs["first"]).max())
         self._columns = rules.blank_stations(world.stations)
         self._shown = rules.read_only(self._columns)
         self._native: Any = None
@@ -114,6 +117,9 @@ class CompiledEngine:
 
     def install(self, setting: Setting) -> None:
         self._caches.install(setting)
+        if self._parent_of.any():
+            building.connect(self._network, self._parent_of, setting.down)
+            self._reserve(requests=0)
         reach = setting.reach
         pairs = pools.blank(len(reach.station), tables.PAIR)
         pairs["station"] = reach.station
@@ -139,6 +145,9 @@ class CompiledEngine:
         for station, files in enumerate(held, start=1):
             caches.stock(self._caches.caches, station, np.array(files, np.int64))
 
+    def purge(self, files: Sequence[int]) -> None:
+        caches.purge(self._caches.caches, np.array(files, np.int64))
+
     def allow_pushes(self, until_s: Floats) -> None:
         self._caches.caches.cells["push_until_s"][self._cells] = until_s
         loops.start_pushes(self._state(), float(self._env.now))
@@ -157,7 +166,8 @@ class CompiledEngine:
         return np.empty(len(requests.time_s), ROUTE)
 
     def _state(self) -> State:
-        return State(self._network, self._delivery, self._in_flight, self._caches.caches, self._reads, self._air)
+        held = self._caches.caches
+        return State(self._network, self._delivery, self._in_flight, held, self._reads, self._air, self._tiers)
 
     def _count_finishes(self, state: State, until_s: float, reported: int = 0) -> None:
         """Move all that is under way up to that time. The agent has heard of the first few already."""
@@ -173,14 +183,21 @@ class CompiledEngine:
         """The kernel cannot allocate, so have records ready for the most that these requests and any pushes need."""
         in_flight, pushes = self._in_flight, len(self._network.paths)
         live = in_flight.pools["live"].tolist()
-        fetches = live[FETCHES] + FETCHES_OF_A_MISS * requests + pushes
+        at_parents = (
+            FETCHES_OF_A_MISS * requests + self._caches.queued_pushes()
+            if self._tiers and self._tiers.has_parents
+            else 0
+        )
+        fetches = live[FETCHES] + FETCHES_OF_A_MISS * requests + pushes + at_parents
         downloads = live[TRANSFERS] + requests
         self._in_flight = in_flight._replace(  # with one more in each pool, for NONE
             fetches=pools.grown(in_flight.fetches, 1 + fetches),
             transfers=pools.grown(in_flight.transfers, 1 + downloads + fetches * self._longest_path),
             finishes=pools.grown(in_flight.finishes, downloads),
         )
-        self._caches.reserve(requests)
+        self._caches.reserve(requests + at_parents)
+        if self._tiers:
+            self._tiers = self._tiers._replace(errands=pools.grown(self._tiers.errands, 1 + fetches))
         if self._air:
             self._air = self._air._replace(flows=pools.grown(self._air.flows, 1 + downloads))
 
@@ -202,47 +219,3 @@ class CompiledEngine:
         request = Request(time_s, area, file, size_mb, planned, luck, client)
         stations = Stations._make(column[:candidates] for column in self._shown)
         return blame.in_kernel(self._rule, request, stations, self._cannot_compile or error, bool(self._cannot_compile))
-
-
-def _network(world: World) -> Network:
-    paths = world.backhaul.paths(world.stations)
-    table = np.zeros(len(paths), tables.PATH)
-    table["latency_s"] = [path.latency_s for path in paths]
-    table["s_per_mb"] = [BITS / path.mbps for path in paths]
-    if world.wires:
-        table["port_s_per_mb"] = BITS / world.wires.port_mbps
-    table["end"] = np.cumsum([len(path.links) for path in paths])
-    table["first"][1:] = table["end"][:-1]
-    table["lane"] = np.unique(table["latency_s"], return_inverse=True)[1]
-    return Network(
-        start=frozen([0], np.int64),
-        pairs=np.zeros(0, tables.PAIR),
-        signals=np.zeros(0, tables.SIGNAL),
-        paths=table,
-        path_links=np.array([link.number for path in paths for link in path.links], np.uint32),
-        link_s_per_mb=np.array([BITS / link.mbps for link in world.backhaul.links]),
-        miss_at_cell=world.backhaul.miss == "cell",
-        sharing=tables.SHARING.index(world.sharing),
-    )
-
-
-def _in_flight(network: Network, fetched_mb: Floats) -> InFlight:
-    links, lanes = len(network.link_s_per_mb), network.paths["lane"].max() + 1
-    servers = np.zeros(len(network.paths) + links, tables.SERVER)
-    servers["next_s"] = math.inf
-    in_flight = InFlight(
-        radios=servers[: len(network.paths)],
-        links=servers[len(network.paths) :],
-        meters=np.zeros(len(network.paths), tables.METER),
-        transfers=np.zeros(1, tables.TRANSFER),
-        fetches=np.zeros(1, tables.FETCH),
-        pools=np.zeros(2, tables.POOL),
-        lanes=np.zeros(lanes, tables.LANE),
-        link_exits=calendar.empty(links),
-        latency_ends=calendar.empty(lanes),
-        finishes=np.zeros(1, FINISH),
-        counts=np.zeros(1, tables.COUNTS),
-        fetched_mb=fetched_mb,
-    )
-    in_flight.pools["fresh"] = NONE + 1
-    return in_flight

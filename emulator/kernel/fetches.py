@@ -1,82 +1,30 @@
 """Fetches and pushes: through the latency and the links, in the order of the calendar."""
 
-import math
-
-from emulator.kernel import caches, calendar, downloads, pools, servers
-from emulator.kernel.state import FETCHES, NO_FILE, NONE, PROCESSOR, TRANSFERS, State
+from emulator.kernel import ages, caches, calendar, downloads, errands, pools, servers, supply
+from emulator.kernel.state import NO_FILE, NONE, PROCESSOR, TRANSFERS, State
 from emulator.measures.records import PUSHED
 from emulator.support.jit import as_index, inline
-from emulator.units import hour_of_day
 
 
 @inline
-def create(state: State, station: int, file: int, size_mb: float) -> int:
-    in_flight = state.in_flight
-    index = pools.take(in_flight.fetches, in_flight.pools[FETCHES])
-    fetch = in_flight.fetches[index]
-    fetch.number = in_flight.counts[0].fetches
-    in_flight.counts[0].fetches += 1
-    fetch.station = station
-    fetch.file = file
-    fetch.size_mb = size_mb
-    fetch.rest_mb = 0.0
-    fetch.asker = fetch.first_waiter = fetch.next = NONE
-    fetch.flowing = fetch.fills = fetch.is_push = False
-    return index
-
-
-@inline
-def count(state: State, station: int, reason: int, size_mb: float, now_s: float) -> None:
-    state.in_flight.fetched_mb[as_index(hour_of_day(now_s)), station, reason] += size_mb
-
-
-@inline
-def ask_origin(state: State, index: int, now_s: float) -> None:
-    """The fetch starts to wait for its first byte."""
-    fetch = state.in_flight.fetches[index]
-    path = state.network.paths[fetch.station]
-    fetch.first_byte_s = now_s + path.latency_s
-    lane = state.in_flight.lanes[path.lane]
-    if lane.first == NONE:
-        lane.first = index
-        _enter_lane(state, path.lane)
-    else:
-        state.in_flight.fetches[lane.last].next = index
-    lane.last = index
-
-
-@inline
-def fill_cache(state: State, index: int) -> None:
-    """The file, which its cell has just taken in, is filling until this fetch ends."""
-    fetch = state.in_flight.fetches[index]
-    fetch.fills = True
-    caches.start_filling(state.caches, fetch.station, fetch.file, index)
-
-
-@inline
-def add_waiter(state: State, index: int, download: int) -> None:
-    fetch, transfers = state.in_flight.fetches[index], state.in_flight.transfers
-    transfers[download].next = NONE
-    if fetch.first_waiter == NONE:
-        fetch.first_waiter = download
-    else:
-        transfers[fetch.last_waiter].next = download
-    fetch.last_waiter = download
-
-
-@inline
-def next_push(state: State, station: int, now_s: float) -> int:
-    """A fetch for the cell's next absent pin, or NONE if there is none or the window is shut."""
+def next_push(state: State, station: int, follows_push: bool, now_s: float) -> int:
+    """Start one for the cell's next absent pin, if the window is open. Returns any that is to join its links now."""
     cell = state.caches.cells[station]
     file = caches.take_push(state.caches, station) if now_s < cell.push_until_s else NO_FILE
     cell.pushing = file != NO_FILE
     if file == NO_FILE:
         return NONE
-    index = create(state, station, file, state.caches.size[file] / 1e6)
-    state.in_flight.fetches[index].is_push = True
-    count(state, station, PUSHED, state.caches.size[file] / 1e6, now_s)
-    fill_cache(state, index)
-    return index
+    if errands.exist(state.tiers):
+        index = supply.push(state.tiers, state, as_index(station), file, follows_push, now_s)
+    else:
+        index = errands.create(state, station, file, state.caches.size[file] / 1e6)
+        errands.count(state, station, PUSHED, state.caches.size[file] / 1e6, now_s)
+        errands.fill_cache(state, index)
+        if not follows_push:
+            errands.ask_origin(state, index, now_s)
+    fetch = state.in_flight.fetches[index]
+    fetch.is_push, fetch.flowing = True, follows_push and errands.follow_at_once(state.tiers)
+    return index if fetch.flowing else NONE
 
 
 @inline
@@ -87,6 +35,7 @@ def run_calendar(state: State, until_s: float) -> None:
     while True:
         now_s = min(link_exit.time_s, latency_end.time_s)
         downloads.run_air(state, min(now_s, until_s))
+        ages.let_go(state.tiers, state.caches, min(now_s, until_s))
         if now_s > until_s:
             return
         joining = latency_end.time_s < link_exit.time_s
@@ -94,27 +43,18 @@ def run_calendar(state: State, until_s: float) -> None:
         while index != NONE:
             if joining:
                 _join_links(state, index, now_s)
-            if in_flight.fetches[index].links_left:
-                break
-            index, joining = _last_byte(state, index, now_s), True
-
-
-@inline
-def _enter_lane(state: State, lane: int) -> None:
-    in_flight = state.in_flight
-    index = in_flight.lanes[lane].first
-    fetch = in_flight.fetches[index]
-    time_s = math.inf if index == NONE else fetch.first_byte_s
-    calendar.enter(in_flight.latency_ends, lane, time_s, fetch.number)
+            if in_flight.fetches[index].links_left or errands.waits_for_parent(state.tiers, in_flight, index):
+                index = NONE
+            else:
+                index = _last_byte(state, index, now_s)
+            joining = index != NONE
+            if not joining:
+                index = errands.take_woken(state.tiers)
 
 
 @inline
 def _first_byte(state: State, lane: int, now_s: float) -> int:
-    in_flight = state.in_flight
-    index = in_flight.lanes[lane].first
-    fetch = in_flight.fetches[index]
-    in_flight.lanes[lane].first = fetch.next
-    _enter_lane(state, lane)
+    index = errands.take_earliest(state.tiers, state.in_flight, lane)
     if state.delivery.real:
         _let_flow(state, index, now_s)
     return index
@@ -138,10 +78,10 @@ def _let_flow(state: State, index: int, now_s: float) -> None:
 def _join_links(state: State, index: int, now_s: float) -> None:
     network, in_flight = state.network, state.in_flight
     fetch = in_flight.fetches[index]
-    path = network.paths[fetch.station]
-    fetch.links_left = path.end - path.first
-    for k in range(path.first, path.end):
-        link = network.path_links[k]
+    leg = network.legs[fetch.leg]
+    fetch.links_left = leg.end - leg.first if fetch.size_mb else 0
+    for k in range(leg.first, leg.first + fetch.links_left):
+        link = network.leg_links[as_index(k)]
         server = in_flight.links[link]
         transfer = pools.take(in_flight.transfers, in_flight.pools[TRANSFERS])
         in_flight.transfers[transfer].tie = fetch.number
@@ -174,8 +114,9 @@ def _last_byte(state: State, index: int, now_s: float) -> int:
         in_flight.radios[fetch.station].pending -= 1
         downloads.run_radio(state, fetch.station, now_s)
         downloads.send(state, fetch.station, fetch.asker, now_s)
-        pools.give_back(in_flight.fetches, in_flight.pools[FETCHES], index)
+        errands.end(state.tiers, in_flight, index)
         return NONE
+    errands.part_came(state.tiers, index)
     if fetch.asker != NONE:
         downloads.last_byte_came(in_flight, fetch.asker, now_s)
         fetch.asker = NONE
@@ -186,11 +127,8 @@ def _last_byte(state: State, index: int, now_s: float) -> int:
         download = fetch.first_waiter
         fetch.first_waiter = in_flight.transfers[download].next
         downloads.last_byte_came(in_flight, download, now_s)
-    if fetch.fills:
-        caches.stop_filling(state.caches, fetch.station, fetch.file, index)
+    if fetch.fills and caches.stop_filling(state.caches, fetch.station, fetch.file, index):
+        ages.renew(state.tiers, state.caches, fetch.station, fetch.file, index, now_s)
     station, was_push = fetch.station, fetch.is_push
-    pools.give_back(in_flight.fetches, in_flight.pools[FETCHES], index)
-    following = next_push(state, station, now_s) if was_push else NONE
-    if following != NONE:
-        in_flight.fetches[following].flowing = True
-    return following
+    errands.end(state.tiers, in_flight, index)
+    return next_push(state, as_index(station), True, now_s) if was_push else NONE

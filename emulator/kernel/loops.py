@@ -7,10 +7,10 @@ import numpy as np
 from emulator.interface.demand import Requests
 from emulator.interface.rule import Request, Stations
 from emulator.interference import read_meter
-from emulator.kernel import caches, downloads, fetches
+from emulator.kernel import caches, downloads, errands, fetches
 from emulator.kernel.association import associate, lay_out, pairs_of
 from emulator.kernel.pools import CACHE_LINE_BYTES
-from emulator.kernel.state import NO_FILE, NONE, PAIR, Reads, State
+from emulator.kernel.state import NO_FILE, PAIR, Reads, State
 from emulator.measures.records import PUSHED, Routes
 from emulator.network import FASTEST_CELL, Delivery
 from emulator.support.jit import address_of, as_index, hot, inline, prefetch
@@ -41,6 +41,7 @@ def serve_ideal(
         state.caches,
         Reads(state.reads.planned, state.reads.details, live=False, load=False, harm=False),
         state.air,
+        state.tiers,
     )
     _serve(ideal, columns, shown, first_number, requests, routes, rule)
 
@@ -111,11 +112,9 @@ def start_pushes(state: State, now_s: float) -> None:
                 file = caches.take_push(state.caches, station)
                 if file == NO_FILE:
                     break
-                fetches.count(state, station, PUSHED, state.caches.size[file] / 1e6, now_s)
+                errands.count(state, station, PUSHED, state.caches.size[file] / 1e6, now_s)
         elif not state.caches.cells[station].pushing:
-            index = fetches.next_push(state, station, now_s)
-            if index != NONE:
-                fetches.ask_origin(state, index, now_s)
+            fetches.next_push(state, station, False, now_s)
 
 
 @hot

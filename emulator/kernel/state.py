@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from emulator.freshness import Freshness
 from emulator.interference import Meter
 from emulator.network import Delivery
 from emulator.units import Floats, Ints
@@ -19,18 +20,20 @@ HEAP_FIELDS = [("key", "f8"), ("tie", "i8"), ("left", "u4"), ("right", "u4")]  #
 # An area and a station in its reach. What only some rules read is apart, so that more pairs fit the processor's cache.
 PAIR = np.dtype([("station", "u4"), ("distance_s", "f8"), ("s_per_mb", "f8"), ("planned_s_per_mb", "f8")], align=True)
 SIGNAL = np.dtype([("mbps", "f8"), ("sinr_db", "f8"), ("signal_dbm", "f8")])
+# What a miss crosses, all the way from the origin.
 PATH = np.dtype(
     [
         ("latency_s", "f8"),
         ("s_per_mb", "f8"),  # on its slowest link
         ("planned_s_per_mb", "f8"),
         ("port_s_per_mb", "f8"),  # of a wired site, whose port can be faster than any one download
-        ("first", "u4"),  # its links are path_links[first:end]
-        ("end", "u4"),
-        ("lane", "u4"),
+        ("parent", "u4"),  # while that is up, or else NO_PARENT
+        ("leg", "u4"),  # of the station's own fetches
     ],
     align=True,
 )
+# What one fetch crosses. Its links are leg_links[first:end].
+LEG = np.dtype([("latency_s", "f8"), ("s_per_mb", "f8"), ("first", "u4"), ("end", "u4"), ("lane", "u4")], align=True)
 
 
 class Network(NamedTuple):
@@ -40,7 +43,8 @@ class Network(NamedTuple):
     pairs: Any  # PAIR
     signals: Any  # SIGNAL by [pair]
     paths: Any  # PATH by [station]
-    path_links: Ints
+    legs: Any  # LEG
+    leg_links: Ints
     link_s_per_mb: Floats  # [link]
     miss_at_cell: bool
     sharing: int
@@ -84,6 +88,7 @@ FETCH = np.dtype(
         ("number", "i8"),
         ("next", "u4"),  # in its lane, or among the free
         ("station", "u4"),
+        ("leg", "u4"),
         ("file", "u4"),
         ("first_byte_s", "f8"),
         ("size_mb", "f8"),  # of what is on the links, or about to be
@@ -146,6 +151,7 @@ NODE = np.dtype(
         ("file", "u4"),
         ("station", "u4"),  # 0 for a free node
         ("fetch", "u4"),  # that is filling it, or NONE
+        ("place", "u4"),  # in `leaving`, or NONE
     ],
     align=True,
 )
@@ -163,7 +169,17 @@ CELL = np.dtype(
     ],
     align=True,
 )
-NODE_STATE = np.dtype([("order", "i8"), ("clock", "i8"), ("free", "u4"), ("fresh", "u4")])
+NODE_STATE = np.dtype(
+    [
+        ("order", "i8"),
+        ("clock", "i8"),
+        ("free", "u4"),  # starts a list of freed nodes
+        ("fresh", "u4"),  # those from here on were never used
+        ("dead", "i8"),  # nodes whose files have left, but that are still in a heap
+        ("leaving", "i8"),  # the last place in use
+    ]
+)
+LEAVER = np.dtype([("time_s", "f8"), ("node", "i8")])
 
 
 class Caches(NamedTuple):
@@ -171,8 +187,43 @@ class Caches(NamedTuple):
     size: Ints  # [file], in bytes
     cells: Any  # CELL by [station]
     nodes: Any  # NODE
-    state: Any  # one NODE_STATE: `free` starts a list of freed nodes, and those from `fresh` on were never used
+    state: Any  # one NODE_STATE
     to_push: Ints
+    leaving: Any  # LEAVER: a binary heap from place 1, of the files that will leave by themselves
+
+
+STAMP = np.dtype([("born_s", "f8"), ("version", "i8")])
+# More about a fetch. The heap is of those that wait for their first byte, by its time and then their numbers.
+ERRAND = np.dtype(
+    [
+        *HEAP_FIELDS,
+        ("born_s", "f8"),
+        ("version", "i8"),
+        ("s_per_mb", "f8"),  # on the slowest link that carries its bytes, to the parent too
+        ("source_number", "i8"),  # tells whether the source is still that fetch
+        ("source", "u4"),  # the parent's fetch that it waits for, or NONE
+        ("asking_child", "u4"),  # that waits for its asked part
+        ("first_child", "u4"),  # of those that wait for its end, through `next`
+        ("last_child", "u4"),
+        ("next", "u4"),
+        ("shares_source", "?"),  # which it did not cause
+        ("part_came", "?"),
+    ],
+    align=True,
+)
+# The root of the errands' heap, and a list of the children's fetches whose wait for a parent is over.
+WAITING = np.dtype([("root", "u4"), ("first_woken", "u4"), ("last_woken", "u4")])
+
+
+class Tiers(NamedTuple):
+    """For files that expire, and for parents."""
+
+    freshness: Freshness
+    has_parents: bool
+    stamps: Any  # STAMP by [file, station]
+    errands: Any  # ERRAND by [fetch]
+    waiting: Any  # one WAITING
+    passed_up: Any  # the tally's
 
 
 class Reads(NamedTuple):
@@ -192,3 +243,4 @@ class State(NamedTuple):
     caches: Caches
     reads: Reads
     air: Any  # an Air, or None under a fixed activity. The code for it is then not even compiled
+    tiers: Any  # Tiers, or likewise None

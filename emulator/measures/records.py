@@ -8,6 +8,8 @@ from emulator.interface.demand import Requests
 from emulator.units import Floats
 
 NOT_ADMITTED = 0  # the macro cell's number, since that keeps nothing
+OUTCOMES = ("miss", "hit", "stale", "revalidated")
+MISS, HIT, STALE_HIT, REVALIDATED = range(len(OUTCOMES))
 ROUTE = np.dtype(
     [
         ("station", "i4"),  # whose radio carries it
@@ -15,6 +17,7 @@ ROUTE = np.dtype(
         ("hit", "?"),
         ("delayed", "?"),  # a hit on a file that was still filling
         ("choice", "?"),  # two or more cells held the file
+        ("outcome", "i1"),
         ("alone_s", "f8"),
         ("saved_s", "f8"),  # alone_s of the quickest miss, less its own
         ("work_s", "f8"),  # on the radio or port, with no other traffic
@@ -38,6 +41,8 @@ FINISH = np.dtype(
 EXTRA = np.dtype([("station", "i4"), ("admitted_mb", "f8"), ("work_s", "f8"), ("hit_mb", "f8")])
 # Why bytes are fetched. A copy is for a cache alone, under ideal delivery, and takes no time on any link.
 ASKED, COPIED, PUSHED = REASONS = range(3)
+# What a parent does for its children. Their pushes count only in the MB.
+PASSED_UP = np.dtype([("requests", "i8"), ("hits", "i8"), ("served_mb", "f8"), ("admitted_mb", "f8")])
 Extras = Any  # EXTRA, in any order
 Routes = Any  # ROUTE by [request], in arrival order
 Finishes = Any  # FINISH, in any order
@@ -53,7 +58,8 @@ class Counter(Protocol):
     """The tally, as an engine knows it."""
 
     requests: int  # so far
-    fetched_mb: Floats  # [hour, station, reason]: the engine adds each fetch as it starts
+    fetched_mb: Floats  # [hour, leg, reason]: the engine adds each fetch as it starts
+    passed_up: Any  # PASSED_UP by [station], to which it adds likewise
 
     def arrived(self, requests: Requests, routes: Routes, extras: Extras) -> None: ...
 

@@ -12,17 +12,29 @@ from emulator.measures.ideal_error import IdealError
 from emulator.measures.loads import UNSTABLE_HOURS, Loads
 from emulator.measures.order import in_arrival_order
 from emulator.measures.period import Endings, Period
-from emulator.measures.records import ASKED, COPIED, NOT_ADMITTED, REASONS, Extras, Finishes, RequestLog, Routes
+from emulator.measures.records import (
+    ASKED,
+    COPIED,
+    NOT_ADMITTED,
+    PASSED_UP,
+    REASONS,
+    REVALIDATED,
+    STALE_HIT,
+    Extras,
+    Finishes,
+    RequestLog,
+    Routes,
+)
 from emulator.support.jit import as_index, bound_by_first_call, hot
 from emulator.units import DAY_S, HOUR_S, HOURS, Flags, Floats, Ints, hour_of_day
 from emulator.world import World
 
 SUMS = np.dtype(
-    [(name, "i8") for name in ("requests", "hits", "delayed_hits", "firsts", "choices")]
+    [(name, "i8") for name in ("requests", "hits", "delayed_hits", "firsts", "choices", "stale", "revalidated")]
     + [(name, "f8") for name in ("mb", "hit_mb", "alone_s", "saved_s", "transfer_s")]
     + [(name, "f8") for name in ("delay_s", "backhaul_s", "first_byte_s", "origin_mb")]
 )
-PERIOD = np.dtype([("hits", "i8"), ("admitted_mb", "f8"), ("work_s", "f8")])
+PERIOD = np.dtype([("hits", "i8"), ("admitted_mb", "f8"), ("work_s", "f8"), ("served_mb", "f8")])
 SERVED = np.dtype([("requests", "i8"), ("delay_s", "f8")])
 
 
@@ -54,8 +66,13 @@ class Tally:
         self.ideal_error = None if world.delivery.real else IdealError(world)
         self.events = EventTotals(world.events)
         self.requests = 0  # so far, the warm-up too, which is the next one's number
-        self.fetched_mb = np.zeros((HOURS, world.stations, len(REASONS)))  # today
-        self.link_s_per_mb = world.backhaul.link_s_per_mb(world.stations)
+        legs = world.backhaul.legs(world.stations)
+        self.fetched_mb = np.zeros((HOURS, len(legs), len(REASONS)))  # today
+        self.by_leg_mb = np.zeros((len(legs), len(REASONS)))
+        self.link_s_per_mb = world.backhaul.link_s_per_mb(legs)
+        self.passed_up = np.zeros(world.stations, PASSED_UP)  # in this period
+        self.for_children = np.zeros(world.stations, PASSED_UP)
+        self.served_mb = np.zeros(world.stations)  # to clients
         self._world = world
         self._endings = Endings(world.areas)
         # The meters now, and when the open hour and the open period began.
@@ -98,8 +115,9 @@ class Tally:
 
     def close_day(self, day: int) -> None:
         asked_mb = self.fetched_mb[:, :, ASKED]
-        self.timeline["origin_mb"][day] = self.fetched_mb.sum(axis=(1, 2))
+        self.timeline["origin_mb"][day] = self.fetched_mb[:, : self._world.stations].sum(axis=(1, 2))
         if day >= self._world.warmup_days:
+            self.by_leg_mb += self.fetched_mb.sum(axis=0)
             self.radios.add_day(self._work_s)
             self.links.add_day((self.link_s_per_mb @ asked_mb.T).T)
             if self.ideal_error:
@@ -116,14 +134,21 @@ class Tally:
             self._on_by_hour_s = self._on_s
 
     def begin_period(self, until_s: float) -> None:
-        self._period[:] = 0
+        self._period[:] = self.passed_up[:] = 0
         self._on_by_period_s = self._on_s
         self._endings.begin(until_s)
 
-    def period(self) -> Period:
-        cells = self._period[self._world.small_cells]
+    def close_period(self, day: int) -> Period:
+        if day >= self._world.warmup_days:
+            self.served_mb += self._period["served_mb"]
+            for name in PASSED_UP.names or ():
+                self.for_children[name] += self.passed_up[name]
+        cells = self._world.small_cells
+        hits, admitted_mb = (
+            self._period[name][cells] + self.passed_up[name][cells] for name in ("hits", "admitted_mb")
+        )
         busy_s = self._on_s - self._on_by_period_s if self._world.signals else self._period["work_s"].copy()
-        return Period(cells["hits"].copy(), cells["admitted_mb"].copy(), busy_s, *self._endings.totals())
+        return Period(hits, admitted_mb, busy_s, *self._endings.totals())
 
 
 def summed(sums: Any, axis: int) -> Any:
@@ -144,6 +169,8 @@ def _count_routes(
         sums.requests += 1
         sums.hits += route.hit
         sums.delayed_hits += route.delayed
+        sums.stale += route.outcome == STALE_HIT
+        sums.revalidated += route.outcome == REVALIDATED
         sums.firsts += not seen[file]
         sums.choices += route.choice
         sums.mb += size_mb
@@ -156,6 +183,7 @@ def _count_routes(
         work_s[station] += route.work_s
         period[station].work_s += route.work_s
         period[station].hits += route.hit
+        period[station].served_mb += size_mb
         if route.admitting_cell != NOT_ADMITTED:
             period[as_index(route.admitting_cell)].admitted_mb += whole_mb[file]
 

@@ -12,7 +12,7 @@ from emulator.interface.rule import Request, Stations
 from emulator.network import FASTEST_CELL, MACRO, over_distance
 from emulator.processes import columns
 from emulator.processes.load_columns import LoadColumns
-from emulator.processes.routes import Route
+from emulator.processes.routes import Route, Way
 from emulator.processes.stations import Station
 from emulator.units import BITS, Floats, Ints, private
 from emulator.world import World
@@ -67,7 +67,8 @@ class Options:
             offered_to = None
         route = self.routes[position if self.stations.can_serve.item(position) else MACRO]
         alone_s = self.stations.alone_s.item(position)
-        return Choice(self.request, self, route, offered_to, alone_s, saved_s=self.quickest_miss_s - alone_s)
+        expected = route.way_of(self.request.file) if route.station.store.expiring else None
+        return Choice(self.request, self, route, offered_to, alone_s, self.quickest_miss_s - alone_s, expected)
 
 
 @dataclass(slots=True)
@@ -78,6 +79,7 @@ class Choice:
     offered_to: Station | None  # the cell that may keep the file if this is a miss
     alone_s: float
     saved_s: float  # against the quickest miss
+    expected: Way | None = None  # where files expire: what `alone_s` took a fetch to cross
 
 
 class Association:

@@ -8,10 +8,11 @@ from dataclasses import replace
 
 from simpy.events import ProcessGenerator
 
-from emulator.measures.records import ASKED
+from emulator.measures.records import HIT, MISS
 from emulator.processes.association import Arrival, Association, Choice, Options
 from emulator.processes.downloads import Downloads
-from emulator.processes.stations import Reply, Station
+from emulator.processes.fetches import Reply
+from emulator.processes.stations import Station
 from emulator.processes.transfers import Transfer
 
 COMPLETE = 1e-9  # shares that lack less than this add up to the whole
@@ -32,7 +33,7 @@ def choose_parts(arrival: Arrival, association: Association, ask_rule: Callable[
             size_mb = share * arrival.size_mb
             alone_s = size_mb * choice.route.radio_s_per_mb
             choice = replace(choice, request=choice.request._replace(size_mb=size_mb), alone_s=alone_s)
-        parts.append(Transfer(0, choice, Reply(station.env.already, station.env.already, hit, is_fetched=not hit)))
+        parts.append(Transfer(0, choice, Reply(HIT if hit else MISS, station.env.already, station.env.already)))
         used.append(station)
         lacking -= share
     return parts
@@ -45,7 +46,7 @@ def download_in_parts(downloads: Downloads, parts: list[Transfer]) -> ProcessGen
         station, part.number, due_s = part.choice.route.station, whole.number, env.now
         if not part.reply.hit:
             station.pending += 1
-            yield station.origin.fetch(station.path, part.size_mb).asked_part
+            yield station.fetch_part(part.choice.request)
             station.pending -= 1
         yield station.radio.send(part)
     whole.joined_s, whole.sent_s = parts[0].joined_s, env.now
@@ -67,6 +68,4 @@ def _begin(downloads: Downloads, parts: list[Transfer]) -> Transfer:
         station = part.choice.route.station
         hit_mb = part.size_mb if part.reply.hit and not last.reply.hit else 0.0
         downloads.log.extra(station.number, work_s=0.0 if part is largest else part.work_s, hit_mb=hit_mb)
-        if not part.reply.hit:
-            station.origin.count(station.number, ASKED, part.size_mb)
     return whole

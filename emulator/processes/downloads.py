@@ -6,8 +6,8 @@ from simpy.events import ProcessGenerator
 
 from emulator.clock import DEPARTURE, RUN_END, Clock, Moment
 from emulator.processes.association import Choice
+from emulator.processes.fetches import Reply
 from emulator.processes.log import Log
-from emulator.processes.stations import Reply
 from emulator.processes.transfers import Transfer
 
 
@@ -45,11 +45,11 @@ class Downloads:
         """Every cache in reach that has not been told of the request may take a copy of its own."""
         request, offered_to = choice.request, choice.offered_to
         asked_to_admit = offered_to if offered_to and offered_to.store.fits(request.file) else None
-        told = choice.route.station if reply.hit else asked_to_admit
+        told = choice.route.station if reply.hit or request.file in choice.route.station.store.held else asked_to_admit
         for position, route in enumerate(choice.options.routes):
             station = route.station
             if station is not told and station.store.overhear(request, choice.options.stations, position):
-                station.fetch_copy(request.file)
+                station.fetch_copy(request)
                 self.log.extra(station.number, admitted_mb=station.store.size_mb(request.file))
 
     def begin(self, transfer: Transfer) -> None:

@@ -15,6 +15,7 @@ from emulator.interface.demand import Requests
 from emulator.interface.rule import Rule
 from emulator.interference import read_meter
 from emulator.measures.records import Counter
+from emulator.network import NO_PARENT
 from emulator.processes.air import Air
 from emulator.processes.association import Arrival, Association, Options
 from emulator.processes.coded import choose_parts, download_in_parts
@@ -27,7 +28,7 @@ from emulator.processes.servers import RADIOS
 from emulator.processes.stations import Station
 from emulator.processes.stores import Store
 from emulator.processes.transfers import Transfer
-from emulator.units import Floats, Ints, to_bytes
+from emulator.units import Flags, Floats, Ints, to_bytes
 from emulator.world import World
 
 
@@ -35,12 +36,13 @@ class SimpyEngine:
     name = "simpy"
 
     def __init__(self, world: World, rule: Rule, env: Clock, tally: Counter) -> None:
-        origin, size_bytes = Origin(env, world.backhaul, tally.fetched_mb), world.room_bytes()
+        origin, size_bytes = Origin(env, world.backhaul, tally), world.room_bytes()
         self.air = Air(env, world.areas, world.stations) if world.signals else None
         self.stations: list[Station] = []
-        for number, path in enumerate(world.backhaul.paths(world.stations)):
+        self._legs, self._parent_of = world.backhaul.legs(world.stations), world.backhaul.parent_of
+        for number, path in enumerate(self._legs[: world.stations]):
             radio = self.air.radios[number] if self.air else RADIOS[world.sharing](env, rule.reads_any("load"))
-            store = Store(size_bytes, number, world.seed)
+            store = Store(env, size_bytes, world.freshness, number, world.seed)
             self.stations.append(Station(number, radio, path, store, origin, world.delivery.real))
         self.env, self.cells = env, self.stations[world.small_cells]
         self.rule, self.log = CheckedRule(rule), Log(tally)
@@ -104,6 +106,7 @@ class SimpyEngine:
         for cell, lease_bytes in zip(self.cells, to_bytes(setting.lease_mb).tolist(), strict=True):
             cell.store.lease(lease_bytes, setting.eviction, self.env.now)
         self.downloads.caches_overhear = any(cell.store.plugged and cell.store.plugged.overhears for cell in self.cells)
+        self._connect_children(setting.down)
         self.association.install(setting)
         if self.air and setting.signals:
             self.air.retune(setting.signals, setting.down)
@@ -115,6 +118,11 @@ class SimpyEngine:
         for cell, files in zip(self.cells, held, strict=True):
             for file in files.tolist():
                 cell.store.stock(file)
+
+    def purge(self, files: Sequence[int]) -> None:
+        for cell in self.cells:
+            for file in files:
+                cell.store.purge(file)
 
     def allow_pushes(self, until_s: Floats) -> None:
         for cell, own_s in zip(self.cells, until_s.tolist(), strict=True):
@@ -129,6 +137,13 @@ class SimpyEngine:
 
     def held(self) -> list[Ints]:
         return [np.array(sorted(cell.store.held), np.int64) for cell in self.cells]
+
+    def _connect_children(self, down: Flags) -> None:
+        """While its parent is down, a child goes to the origin."""
+        for station, parent in zip(self.stations, self._parent_of, strict=False):
+            has_parent = parent != NO_PARENT and not down[parent]
+            leg = station.number + len(self.stations) * has_parent
+            station.connect(self.stations[parent] if has_parent else None, leg, self._legs[leg])
 
     def _tell_agent(self, transfer: Transfer) -> None:
         if self.agents_finishes is not None:

@@ -1,15 +1,25 @@
-"""A fetch brings a file from the origin to a station. What rules expect it to take is in `routes.py`."""
+"""A fetch brings a file to a station, from the origin or a parent. What rules expect it to take is in `routes.py`."""
 
 import itertools
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import simpy
 from simpy.events import ProcessGenerator
 
-from emulator.clock import LATENCY_END, LINK_EXIT, Clock, Moment
+from emulator.clock import LATENCY_END, LINK_EXIT, PUSH_START, Clock, Moment
+from emulator.measures.records import HIT, NOT_ADMITTED, STALE_HIT, Counter
 from emulator.network import Backhaul, Path
+from emulator.processes.ages import Stamp
 from emulator.processes.servers import SharedServer
-from emulator.units import BITS, Floats, hour_of_day
+from emulator.units import BITS, hour_of_day
+
+
+class Headers(NamedTuple):
+    """Latencies do not depend on the traffic, so these are known as soon as a fetch is asked for."""
+
+    first_byte_s: float
+    stamp: Stamp
 
 
 @dataclass(slots=True)
@@ -17,36 +27,85 @@ class Fetch:
     """The moments that others wait for."""
 
     number: int  # settles the order of fetches that leave a link together
+    headers: Headers
+    s_per_mb: float  # on the slowest link that carries its bytes, to the parent too
     first_byte: simpy.Event
     asked_part: Moment  # has all come. A request can ask for less than the whole file
     whole: Moment
 
 
+@dataclass(slots=True)
+class Reply:
+    """How a request's bytes reach the station that sends them."""
+
+    outcome: int
+    first_byte: simpy.Event  # from which the radio can send
+    last_byte: simpy.Event
+    fetch: Fetch | None = None  # that it waits for
+    admitting_cell: int = NOT_ADMITTED  # the one that keeps the file
+
+    @property
+    def hit(self) -> bool:
+        return self.outcome in (HIT, STALE_HIT)
+
+    @property
+    def is_delayed_hit(self) -> bool:
+        return self.outcome == HIT and self.fetch is not None
+
+
 class Origin:
     """The origin, and the links that lead from it."""
 
-    def __init__(self, env: Clock, backhaul: Backhaul, fetched_mb: Floats) -> None:
-        self.env, self._fetched_mb = env, fetched_mb
+    def __init__(self, env: Clock, backhaul: Backhaul, tally: Counter) -> None:
+        self.env, self._fetched_mb, self._passed_up = env, tally.fetched_mb, tally.passed_up
         self.links = [SharedServer(env, LINK_EXIT + link.number) for link in backhaul.links]
+        self.has_parents = bool(backhaul.parent_of)
         self.numbers = itertools.count()
+        self._push_start = env.already
 
-    def fetch(self, path: Path, part_mb: float, rest_mb: float = 0.0, back_to_back: bool = False) -> Fetch:
-        """Fetch a part of a file and then its rest. One that is back to back with another pays no latency."""
+    def fetch(
+        self, path: Path, headers: Headers, part_mb: float, rest_mb: float, at_once: bool, source: Reply | None
+    ) -> Fetch:
+        """Fetch a part of a file and then its rest. `source` is the reply of the parent that sends it, if one does."""
         env = self.env
-        first_byte = env.already if back_to_back else env.at(env.now + path.latency_s, LATENCY_END)
-        fetch = Fetch(next(self.numbers), first_byte, asked_part=Moment(env), whole=Moment(env))
-        env.start(self._travel(fetch, path, part_mb, rest_mb))
+        first_byte = env.already if at_once else env.at(headers.first_byte_s, LATENCY_END)
+        s_per_mb = max(BITS / path.mbps, source.fetch.s_per_mb if source and source.fetch else 0.0)
+        fetch = Fetch(
+            next(self.numbers), headers, s_per_mb if part_mb + rest_mb else 0.0, first_byte, Moment(env), Moment(env)
+        )
+        env.start(self._travel(fetch, path, part_mb, rest_mb, source))
         return fetch
 
-    def count(self, station: int, reason: int, size_mb: float) -> None:
-        self._fetched_mb[hour_of_day(self.env.now), station, reason] += size_mb
+    def push_start(self) -> Moment:
+        """One moment for all the cells that start to push now."""
+        if self._push_start.processed:
+            self._push_start = self.env.at(self.env.now, PUSH_START)
+        return self._push_start
 
-    def _travel(self, fetch: Fetch, path: Path, part_mb: float, rest_mb: float) -> ProcessGenerator:
+    def count(self, leg: int, reason: int, size_mb: float) -> None:
+        self._fetched_mb[hour_of_day(self.env.now), leg, reason] += size_mb
+
+    def count_at_parent(self, parent: int, reply: Reply, is_push: bool, served_mb: float, whole_mb: float) -> None:
+        totals = self._passed_up[parent]
+        totals["requests"] += not is_push
+        totals["hits"] += reply.hit and not is_push
+        totals["served_mb"] += served_mb
+        totals["admitted_mb"] += whole_mb * (reply.admitting_cell != NOT_ADMITTED)
+
+    def _travel(
+        self, fetch: Fetch, path: Path, part_mb: float, rest_mb: float, source: Reply | None
+    ) -> ProcessGenerator:
+        """No byte can come from a parent sooner than it has come to that parent."""
         yield fetch.first_byte
-        yield from self._cross_links(fetch.number, path, part_mb)
+        if part_mb:
+            yield from self._cross_links(fetch.number, path, part_mb)
+            if source:
+                yield source.last_byte
         fetch.asked_part.happen()
         if rest_mb:
             yield from self._cross_links(fetch.number, path, rest_mb)
+            if source and source.fetch:
+                yield source.fetch.whole
         fetch.whole.happen()
 
     def _cross_links(self, number: int, path: Path, size_mb: float) -> ProcessGenerator:

@@ -31,7 +31,7 @@ class LoadColumns:
         live_mbps = [air.live_mbps(request.area, route.station.number) for route in routes]
         live_alone_s: list[float] = []
         for route, (has_file, filling, can_serve, idle_s, *_), mbps in zip(routes, offers, live_mbps, strict=True):
-            path_s_per_mb = 0.0 if has_file and not filling else route.station.path_s_per_mb
+            path_s_per_mb = 0.0 if has_file and not filling else route.station.miss_s_per_mb
             more_s = slowed_s(route.delivery, request.size_mb, route.radio_s_per_mb, BITS / mbps, path_s_per_mb)
             live_alone_s.append(idle_s + more_s if can_serve else live_alone_s[MACRO])
         return columns.numbers(live_mbps), load, harm, columns.numbers(live_alone_s)

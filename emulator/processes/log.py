@@ -32,7 +32,7 @@ class Log:
         self.requests += 1
         self._requests += time_s, area, file, size_mb, luck, client
         self._routes += choice.route.station.number, reply.admitting_cell, reply.hit, reply.is_delayed_hit
-        self._routes += choice.options.holders > 1, choice.alone_s, choice.saved_s
+        self._routes += choice.options.holders > 1, reply.outcome, transfer.alone_s, transfer.saved_s
         self._routes += transfer.work_s, transfer.client_s + transfer.startup_s
 
     def extra(self, station: int, admitted_mb: float = 0.0, work_s: float = 0.0, hit_mb: float = 0.0) -> None:
@@ -59,7 +59,7 @@ def as_finish(transfer: Transfer) -> tuple[float, ...]:
     """The fields of FINISH."""
     choice = transfer.choice
     request, station = choice.request, choice.route.station.number
-    times_s = request.time_s, transfer.delay_s, transfer.backhaul_s, choice.saved_s, transfer.first_byte_s
+    times_s = request.time_s, transfer.delay_s, transfer.backhaul_s, transfer.saved_s, transfer.first_byte_s
     return transfer.number, request.area, station, *times_s
 
 

@@ -1,33 +1,30 @@
-"""A station: a radio, a path from the origin, and a cache that it fills on misses and by pushes."""
+"""A station: a radio, a way from the origin, and a cache that it fills on misses, refreshes and pushes."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import simpy
 from simpy.events import ProcessGenerator
 
-from emulator.clock import PUSH_START
+from emulator.freshness import EXPIRED, FILLING, FRESH, LACKING, STALE
 from emulator.interface.rule import Request
-from emulator.measures.records import ASKED, COPIED, NOT_ADMITTED, PUSHED
+from emulator.measures.records import ASKED, COPIED, HIT, MISS, NOT_ADMITTED, PUSHED, REVALIDATED, STALE_HIT
 from emulator.network import Path
-from emulator.processes.fetches import Origin
+from emulator.processes.ages import Stamp
+from emulator.processes.fetches import Fetch, Headers, Origin, Reply
 from emulator.processes.servers import Radio
 from emulator.processes.stores import Store
 from emulator.units import BITS
 
 
-@dataclass(slots=True)
-class Reply:
-    """How a request's bytes reach the station that sends them."""
+class Errand(NamedTuple):
+    """Why a fetch is made."""
 
-    first_byte: simpy.Event  # from which the radio can send
-    last_byte: simpy.Event
-    hit: bool
-    is_fetched: bool  # on a miss, and on a delayed hit
-    admitting_cell: int = NOT_ADMITTED  # the one that keeps the file
+    reason: int = ASKED
+    follows_push: bool = False  # back to back, so that it pays no latency
+    rest_mb: float = 0.0  # that a child wants beyond the part that its client asked for
 
-    @property
-    def is_delayed_hit(self) -> bool:
-        return self.hit and self.is_fetched
+
+FOR_CLIENT = Errand()
 
 
 class Station:
@@ -35,53 +32,122 @@ class Station:
 
     def __init__(self, number: int, radio: Radio, path: Path, store: Store, origin: Origin, real: bool) -> None:
         """Under `real` delivery a file takes time to reach a cache. Under ideal delivery it is there at once."""
-        self.number, self.radio, self.path, self.store = number, radio, path, store
+        self.number, self.radio, self.store = number, radio, store
         self.origin, self.env, self.real = origin, origin.env, real
-        self.path_s_per_mb = BITS / path.mbps
         self.pending = 0  # downloads that wait for the origin
         self.pushing = False
         self.push_until_s = 0.0
         self.pushed_bytes = 0
-        self._from_cache = Reply(self.env.already, self.env.already, hit=True, is_fetched=False)
+        self._from_cache = Reply(HIT, self.env.already, self.env.already)
+        self.connect(None, number, path)
 
-    def supply(self, request: Request, offered_to: "Station | None") -> Reply:
-        """Let the caches react, and start the fetches that a miss needs."""
-        if request.file not in self.store.held:
-            return self._miss(request, offered_to)
+    def connect(self, parent: "Station | None", leg: int, path: Path) -> None:
+        """From now on it fetches from that parent, or else from the origin, over that path."""
+        self.parent, self.leg, self.path = parent, leg, path
+        self.miss_latency_s = path.latency_s + (parent.path.latency_s if parent else 0.0)
+        self.miss_s_per_mb = BITS / (min(path.mbps, parent.path.mbps) if parent else path.mbps)
+
+    def supply(self, request: Request, offered_to: "Station | None", errand: Errand = FOR_CLIENT) -> Reply:
+        """Let the caches react, and start the fetches that the request needs."""
+        condition = self.store.condition(request.file)
+        if condition == LACKING:
+            return self._miss(request, offered_to, errand)
         self.store.hit(request)
-        if fetch := self.store.filling.get(request.file):  # a delayed hit, which shares the fetch under way
-            return Reply(fetch.first_byte, fetch.whole, hit=True, is_fetched=True)
-        return self._from_cache
+        if condition == FRESH:
+            return self._from_cache
+        if condition == FILLING:  # a delayed hit, which shares the fetch under way
+            fetch = self.store.filling[request.file]
+            return Reply(HIT, fetch.first_byte, fetch.whole, fetch)
+        if condition == EXPIRED:
+            return self._refresh(request, errand, asks_if_changed=self.store.ages.revalidates)
+        written_to = NOT_ADMITTED
+        if request.file not in self.store.filling:
+            written_to = self._refresh(self.store.whole(request), FOR_CLIENT, asks_if_changed=True).admitting_cell
+        return Reply(STALE_HIT, self.env.already, self.env.already, admitting_cell=written_to)
 
-    def _miss(self, request: Request, offered_to: "Station | None") -> Reply:
+    def _miss(self, request: Request, offered_to: "Station | None", errand: Errand) -> Reply:
         """If the macro cell carries the miss and a small cell keeps the file, each makes a fetch of its own."""
-        admitting = offered_to if offered_to and offered_to.store.admit(request) else None
-        rest_mb = max(self.store.size_mb(request.file) - request.size_mb, 0.0) if admitting is self else 0.0
-        fetch = self.origin.fetch(self.path, request.size_mb, rest_mb if self.real else 0.0)
-        self.origin.count(self.number, ASKED, request.size_mb)
-        if rest_mb:
-            self.origin.count(self.number, ASKED if self.real else COPIED, rest_mb)
-        if admitting is self and self.real:
+        headers = self._headers(request.file, errand)
+        keeps = offered_to is self and self._admits(request, headers)
+        rest_mb = self.store.rest_mb(request) if keeps else errand.rest_mb
+        fetch = self._fetch(request, rest_mb, headers, errand)
+        if keeps and self.real:
             self.store.fill(request.file, fetch)
-        elif admitting and admitting is not self:
-            admitting.fetch_copy(request.file)
+        admitting_cell = self.number if keeps else NOT_ADMITTED
+        if offered_to and offered_to is not self and offered_to._take_copy(request):
+            admitting_cell = offered_to.number
         # Ideal delivery stores and forwards: nothing goes on to the radio until all has come.
         first_byte = fetch.first_byte if self.real else fetch.asked_part
-        admitting_cell = admitting.number if admitting else NOT_ADMITTED
-        return Reply(first_byte, fetch.asked_part, hit=False, is_fetched=True, admitting_cell=admitting_cell)
+        return Reply(MISS, first_byte, fetch.asked_part, fetch, admitting_cell)
 
-    def fetch_copy(self, file: int) -> None:
+    def _refresh(self, request: Request, errand: Errand, asks_if_changed: bool) -> Reply:
+        headers = self._headers(request.file, errand)
+        if asks_if_changed and headers.stamp.version == self.store.stamp(request.file).version:
+            fetch = self._fetch(request._replace(size_mb=0.0), 0.0, headers, errand)
+            reply = Reply(REVALIDATED, fetch.first_byte, fetch.whole, fetch)
+        else:
+            fetch = self._fetch(request, self.store.rest_mb(request), headers, errand)
+            reply = Reply(MISS, fetch.first_byte, fetch.asked_part, fetch, self.number)
+        self.store.fill(request.file, fetch)
+        return reply
+
+    def _admits(self, request: Request, headers: Headers) -> bool:
+        is_worth_keeping = self.store.ages.is_worth_keeping(request.file, headers.stamp, headers.first_byte_s)
+        return is_worth_keeping and self.store.admit(request)
+
+    def _take_copy(self, request: Request) -> bool:
+        """Of a file that another station is sending. Returns whether it will write the file into its cache."""
+        whole = self.store.whole(request)
+        if request.file in self.store.held:  # it has expired
+            return self.supply(whole, self).admitting_cell != NOT_ADMITTED
+        if admitted := self._admits(request, self._headers(request.file, FOR_CLIENT)):
+            self.fetch_copy(request)
+        return admitted
+
+    def fetch_copy(self, request: Request) -> None:
         """Fetch a whole file that the cache has taken in, for the cache alone."""
-        self.origin.count(self.number, ASKED if self.real else COPIED, self.store.size_mb(file))
-        self._fill(file)
+        self._fill(self.store.whole(request), FOR_CLIENT if self.real else Errand(COPIED))
 
-    def _fill(self, file: int, back_to_back: bool = False) -> simpy.Event:
+    def fetch_part(self, request: Request) -> simpy.Event:
+        """Fetch what it asks for, past the cache. Returns its arrival."""
+        return self._fetch(request, 0.0, self._headers(request.file, FOR_CLIENT), FOR_CLIENT).asked_part
+
+    def _fill(self, request: Request, errand: Errand) -> simpy.Event:
         """Returns the file's arrival."""
         if not self.real:
+            self.origin.count(self.leg, errand.reason, request.size_mb)
             return self.env.already
-        fetch = self.origin.fetch(self.path, self.store.size_mb(file), back_to_back=back_to_back)
-        self.store.fill(file, fetch)
+        fetch = self._fetch(request, 0.0, self._headers(request.file, errand), errand)
+        self.store.fill(request.file, fetch)
         return fetch.whole
+
+    def _fetch(self, request: Request, rest_mb: float, headers: Headers, errand: Errand) -> Fetch:
+        source = None
+        if parent := self.parent:  # it is asked at once, as by a client
+            source = parent.supply(request, parent, errand._replace(rest_mb=rest_mb))
+            served_mb, whole_mb = request.size_mb + rest_mb, self.store.size_mb(request.file)
+            self.origin.count_at_parent(parent.number, source, errand.reason == PUSHED, served_mb, whole_mb)
+        self.origin.count(self.leg, errand.reason, request.size_mb)
+        if rest_mb:
+            self.origin.count(self.leg, errand.reason if self.real else COPIED, rest_mb)
+        at_once = errand.follows_push and not self.origin.has_parents
+        return self.origin.fetch(self.path, headers, request.size_mb, rest_mb * self.real, at_once, source)
+
+    def _headers(self, file: int, errand: Errand) -> Headers:
+        """Of a fetch that would start now."""
+        latency_s, ages = 0.0 if errand.follows_push else self.path.latency_s, self.store.ages
+        if not self.parent:
+            first_byte_s = self.env.now + latency_s
+            return Headers(first_byte_s, ages.from_origin(file, first_byte_s))
+        ready_s, stamp = self.parent._headers_for_child(file, errand)
+        first_byte_s = max(ready_s, self.env.now) + latency_s
+        return Headers(first_byte_s, stamp if ages.inherits_age else Stamp(first_byte_s, stamp.version))
+
+    def _headers_for_child(self, file: int, errand: Errand) -> Headers:
+        condition = self.store.condition(file)
+        if condition in (FRESH, STALE):
+            return Headers(self.env.now, self.store.stamp(file))
+        return self.store.filling[file].headers if condition == FILLING else self._headers(file, errand)
 
     def allow_pushes(self, until_s: float) -> None:
         self.push_until_s = until_s
@@ -90,12 +156,12 @@ class Station:
 
     def push(self) -> ProcessGenerator:
         """Fetch the queued pins one after another. Only the first waits for the latency."""
-        self.pushing, back_to_back = True, False
+        self.pushing, errand = True, Errand(PUSHED)
         if self.real:  # a user's process may yet switch the cell off at this same time
-            yield self.env.at(self.env.now, PUSH_START + self.number)
+            yield self.origin.push_start()
         while self.env.now < self.push_until_s and (file := self.store.take_push()) is not None:
-            self.pushed_bytes += self.store.bytes_to_push(file)
-            self.origin.count(self.number, PUSHED, self.store.bytes_to_push(file) / 1e6)
-            yield self._fill(file, back_to_back)
-            back_to_back = True
+            size_bytes = self.store.bytes_to_push(file)
+            self.pushed_bytes += size_bytes
+            yield self._fill(Request(self.env.now, 0, file, size_bytes / 1e6, 0, 0.0), errand)
+            errand = Errand(PUSHED, follows_push=True)
         self.pushing = False

@@ -1,21 +1,30 @@
 """What a cell stores: pinned files, and a reactive cache in the room that they leave."""
 
+import math
 import random
 from collections import deque
 from functools import partial
 
 from emulator.caches import NAMED, Fifo, Lru
+from emulator.caches.ranking import Ranking
+from emulator.clock import LEAVING, Clock
+from emulator.freshness import FILLING, FRESH, LACKING, Freshness
 from emulator.interface.cache import CacheMaker
 from emulator.interface.plan import Eviction
 from emulator.interface.rule import Request, Stations
+from emulator.processes.ages import UNSTAMPED, Ageless, Ages, Stamp
 from emulator.processes.fetches import Fetch
 from emulator.processes.plugged import Plugged
+from emulator.processes.servers import Alarm
 from emulator.units import Floats, Ints
 from emulator.world import Stream
 
 
 class Store:
-    def __init__(self, size_bytes: Ints, station: int, seed: int) -> None:
+    def __init__(self, env: Clock, size_bytes: Ints, freshness: Freshness | None, station: int, seed: int) -> None:
+        self.env = env
+        self.expiring = Ages(freshness) if freshness else None
+        self.ages = self.expiring or Ageless()
         self.bytes_of = size_bytes.item  # of a file
         self.station = station
         self.held: set[int] = set()  # there or filling
@@ -30,6 +39,18 @@ class Store:
         self.lease_bytes = 0
         self.pinned_bytes = self.reactive_bytes = self.room_bytes = 0  # the room is the reactive part's
         self._seed = seed
+        self._leaving = Ranking()  # the files of the reactive part that will leave by themselves, by when
+        self._alarm = Alarm(env, LEAVING, self._let_go)
+
+    def condition(self, file: int) -> int:
+        if file not in self.held:
+            return LACKING
+        if self.expiring:
+            return self.expiring.condition(file, file in self.filling, self.env.now)
+        return FILLING if file in self.filling else FRESH
+
+    def stamp(self, file: int) -> Stamp:
+        return self.ages.stamps.get(file, UNSTAMPED)
 
     def hit(self, request: Request) -> None:
         if request.file not in self.pins:
@@ -54,6 +75,15 @@ class Store:
             self.held.add(file)
         elif self.fits(file):
             self._insert(self._for_cache(Request(0.0, 0, file, 0.0, 0, 0.0)))
+        if self.expiring and file in self.held:
+            self.ages.stamps[file] = self.ages.from_origin(file, 0.0)
+
+    def purge(self, file: int) -> None:
+        if file in self.held:
+            if file not in self.pins:
+                self._take_out_of_cache(file)
+            self.kept_bytes.pop(file, None)
+            self._drop(file)
 
     def overhear(self, request: Request, stations: Stations, position: int) -> bool:
         """Tell the cache of a request that went another way. Returns whether it took a copy."""
@@ -68,6 +98,14 @@ class Store:
 
     def size_mb(self, file: int) -> float:
         return self.bytes_of(file) / 1e6
+
+    def whole(self, request: Request) -> Request:
+        whole_mb = self.size_mb(request.file)
+        return request if request.size_mb == whole_mb else request._replace(size_mb=whole_mb)
+
+    def rest_mb(self, request: Request) -> float:
+        """Of its file, beyond the part that it asks for."""
+        return max(self.size_mb(request.file) - request.size_mb, 0.0)
 
     def used_bytes(self) -> int:
         """Of the files that are there or filling."""
@@ -88,9 +126,14 @@ class Store:
         def arrived(_: object) -> None:
             if self.filling.get(file) is fetch:  # it may have been evicted meanwhile, and even admitted again
                 del self.filling[file]
+                if self.expiring:
+                    self._renew(file, fetch, self.expiring)
 
-        if not fetch.whole.processed:  # a push that follows another takes no time on a path with no limit
-            self.filling[file] = fetch
+        self.filling[file] = fetch
+        self._stay(file)
+        if fetch.whole.processed:  # a push that follows another takes no time on a path with no limit
+            arrived(None)
+        else:
             fetch.whole.callbacks.append(arrived)
 
     def pin(self, pinned: list[int], pushed: list[int], fractions: Floats | None) -> None:
@@ -106,11 +149,10 @@ class Store:
         for file in self.pins - pins:
             self._drop(file)
         for file in (pins - self.pins) & self.held:
-            self.cache.remove(file)
-            self.reactive_bytes -= self.bytes_of(file)
+            self._take_out_of_cache(file)
         self.pins, self.shares = pins, shares
         self.pinned_bytes = sum(map(self.pinned_bytes_of, pins))
-        self.to_push = deque(file for file in pushed if file not in self.held)
+        self.to_push = deque(pushed)
 
     def lease(self, lease_bytes: int, eviction: Eviction | CacheMaker | None, now_s: float) -> None:
         before, self.lease_bytes = self.room_bytes, lease_bytes
@@ -160,12 +202,39 @@ class Store:
     def _drop(self, file: int) -> None:
         self.held.discard(file)
         self.filling.pop(file, None)
+        self.ages.stamps.pop(file, None)
+        self._stay(file)
+
+    def _take_out_of_cache(self, file: int) -> None:
+        self.cache.remove(file)
+        self.reactive_bytes -= self.bytes_of(file)
+        self._stay(file)
+
+    def _renew(self, file: int, fetch: Fetch, ages: Ages) -> None:
+        first_byte_s, stamp = fetch.headers
+        if not ages.is_worth_keeping(file, stamp, first_byte_s):
+            self.purge(file)
+            return
+        ages.stamps[file] = stamp
+        if file not in self.pins:
+            self._leave_at(file, max(ages.leaves_s(file), self.env.now))
+
+    def _leave_at(self, file: int, time_s: float) -> None:
+        if time_s < math.inf:
+            self._leaving.put(file, time_s)
+            self._alarm.set(self._leaving.lowest_rank())
+
+    def _stay(self, file: int) -> None:
+        self._leaving.ranks.pop(file, None)
+
+    def _let_go(self) -> None:
+        while self._leaving.lowest_rank() <= self.env.now:
+            self.purge(self._leaving.pop_lowest()[0])
+        self._alarm.set(self._leaving.lowest_rank())
 
     def _for_cache(self, request: Request) -> Request:
         """A cache ranks the room that a file takes, however little of it was asked for."""
-        whole_mb = self.size_mb(request.file)
-        if request.size_mb != whole_mb:
-            request = request._replace(size_mb=whole_mb)
+        request = self.whole(request)
         return self.plugged.with_own_luck(request) if self.plugged else request
 
 

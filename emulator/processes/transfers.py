@@ -2,9 +2,9 @@
 
 import math
 
-from emulator.network import handshake_s, startup_s
+from emulator.network import alone_s, handshake_s, startup_s
 from emulator.processes.association import Choice
-from emulator.processes.stations import Reply
+from emulator.processes.fetches import Reply
 
 
 class Transfer:
@@ -14,10 +14,16 @@ class Transfer:
         self.area, self.size_mb = choice.request.area, size_mb
         self.work_s = size_mb * route.work_s_per_mb  # that it needs of its radio or port
         self.client_s = size_mb * route.radio_s_per_mb  # that its client needs, which is longer on a fast port
-        self.startup_s = 0.0  # TCP's
-        if route.delivery.rtt_s:
-            path_s_per_mb = route.station.path_s_per_mb if reply.is_fetched else 0.0
+        self.startup_s, self.alone_s, self.saved_s = 0.0, choice.alone_s, choice.saved_s
+        path_s_per_mb = reply.fetch.s_per_mb if reply.fetch else 0.0
+        if route.delivery.rtt_s:  # TCP's
             self.startup_s = startup_s(route.delivery, size_mb, max(route.radio_s_per_mb, path_s_per_mb))
+        if (
+            choice.expected and not reply.hit and path_s_per_mb < choice.expected.s_per_mb
+        ):  # a revalidation spared a link
+            latency_s = choice.expected.latency_s
+            self.alone_s = alone_s(route.delivery, size_mb, route.radio_s_per_mb, latency_s, path_s_per_mb)
+            self.saved_s = choice.options.quickest_miss_s - self.alone_s
         self.joined_s = self.sent_s = math.nan  # when it joined its radio, and when that had sent it
 
     def settle(self, now_s: float) -> None:

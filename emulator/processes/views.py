@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from emulator.freshness import EXPIRED, LACKING
 from emulator.processes.stations import Station
 from emulator.units import Flags
 
@@ -47,7 +48,8 @@ class StationView:
         return self._station.store.used_bytes() / 1e6
 
     def has_file(self, file: int) -> bool:
-        return self._check_file(file) in self._station.store.held
+        """It could serve it now, or is filling."""
+        return self._station.store.condition(self._check_file(file)) not in (LACKING, EXPIRED)
 
     def __repr__(self) -> str:
         return f"Station({self.id}, active={self.active}, pending={self.pending}, up={self.up})"

@@ -13,7 +13,7 @@ from llvmlite import ir
 from numba.core import cgutils, event
 from numba.extending import intrinsic, register_jitable
 
-from emulator import interference, network, units
+from emulator import freshness, interference, network, units
 from emulator.support import jit_cache
 from emulator.support.errors import PACKAGES, ROOT
 
@@ -27,6 +27,7 @@ for _formula in (
     network.handshake_s,
     units.hour_of_day,
     *interference.FORMULAS,
+    *freshness.FORMULAS,
 ):
     register_jitable(_nrt=False, forceinline=True, error_model="numpy")(_formula)
 

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 
 from emulator.interface.day import Day
-from emulator.network import FASTEST_CELL
-from emulator.units import Floats
+from emulator.network import small_cells
+from emulator.units import Flags, Floats
+from policies.budgets.by_curves import ByCurves
 
-KINDS = ("equal", "demand", "sites")
+KINDS = ("equal", "demand", "sites", "curves", "today")
 
 
 def within_caps(day: Day, usd: Floats) -> Floats:
@@ -27,22 +28,42 @@ def within_caps(day: Day, usd: Floats) -> Floats:
 
 
 class Shares:
-    """Each cell's share of the dollars, for room that is equal in cost, or follows the demand or today's sites."""
+    """Each cell's share of the dollars: equal, or by the demand, today's sites or the miss-ratio curves."""
 
+    kept = ("curves",)
     kept_by_cell = ("requests",)
 
-    def __init__(self, kind: str) -> None:
+    def __init__(self, kind: str, parent_share: float | None = None) -> None:
         if kind not in KINDS:
             raise ValueError(f"shares must be one of {', '.join(KINDS)}, not {kind!r}")
-        self.kind = kind
-        self.requests: Any = 0.0  # [cell], so far, of the areas whose fastest cell it is
+        if not (parent_share is None or (type(parent_share) in (int, float) and 0 <= parent_share <= 1)):
+            raise ValueError(f"parent_share must be from 0 to 1, not {parent_share!r}")
+        if kind == "today" and parent_share is not None:
+            raise ValueError('shares = "today" keeps every size as it is, so it takes no parent_share')
+        self.kind, self.parent_share = kind, parent_share
+        self.requests: Any = 0.0  # [cell], so far, of the areas whose fastest cell it is, and of its children
+        self.curves = ByCurves()
 
     def __call__(self, day: Day) -> Floats | None:
         """None for equal ones. Call it once each day."""
+        if self.kind == "curves" and day.yesterday:
+            self.curves.learn(day, day.yesterday)
         if self.kind == "demand" and day.yesterday:
-            fastest = day.links.position == FASTEST_CELL
-            by_area = day.yesterday.requests.sum(axis=1)[day.links.area[fastest]]
-            self.requests = self.requests + np.bincount(day.links.station[fastest] - 1, by_area, day.cells)
-        room = day.today_mb if self.kind == "sites" and day.today_mb is not None else self.requests
-        usd = room * day.usd_per_mb
-        return usd / usd.sum() if usd.any() else None
+            fastest, by_area = day.links.fastest, day.yesterday.requests.sum(axis=1)
+            own, passed_up = (np.bincount(each, by_area, day.cells + 1) for each in (fastest, day.parent_of[fastest]))
+            self.requests = self.requests + (own + passed_up)[small_cells(day.cells)]
+        if self.parent_share is None or not day.backhaul.parents:
+            return self._among(day, np.ones(day.cells, bool), 1.0)
+        is_parent, shares = np.isin(np.arange(day.cells) + 1, day.backhaul.parents), np.zeros(day.cells)
+        for tier, share in (is_parent, self.parent_share), (~is_parent, 1 - self.parent_share):
+            of_tier = self._among(day, tier, share)
+            shares += tier * share / tier.sum() if of_tier is None else of_tier
+        return shares
+
+    def _among(self, day: Day, cells: Flags, share: float) -> Floats | None:
+        if self.kind == "curves":
+            usd = self.curves.usd(day, cells, share * day.budget_usd)
+        else:
+            room = day.today_mb if self.kind == "sites" and day.today_mb is not None else self.requests
+            usd = room * day.usd_per_mb * cells
+        return usd / usd.sum() * share if usd.any() else None

@@ -26,6 +26,8 @@ class Future:
         self.time_s, self.area = time_s[self.number], area[self.number]
         self.start = np.append(0, np.cumsum(np.bincount(file)))
         self.in_reach = first.rate_mbps > 0  # [area, station]
+        for child in np.flatnonzero(first.parent_of[: first.cells + 1]):
+            self.in_reach[:, first.parent_of[child]] |= self.in_reach[:, child]
 
 
 class Belady:

@@ -11,6 +11,7 @@ from emulator.units import Floats
 from policies.placement.placer import Placer, Rates
 from policies.placement.savings import RouteTimes, savings, usual_size_mb
 from policies.placement.solvers.jcc import Jcc
+from policies.placement.solvers.priced import Priced
 from policies.placement.solvers.problem import Solution
 
 
@@ -18,7 +19,10 @@ class Nearest(Placer):
     def __init__(self, day: Day) -> None:
         periods = len(day.demand.periods)
         mbps = np.where(day.links.position <= FASTEST_CELL, day.links.mbps, 0)
-        super().__init__(day, Jcc, Rates(np.tile(mbps, (periods, 1)), np.full(periods, day.backhaul.mbps)))
+        solver = (
+            Priced if day.backhaul.parents else Jcc
+        )  # sorting each cell's files apart would repeat them at a parent
+        super().__init__(day, solver, Rates(np.tile(mbps, (periods, 1)), np.full(periods, day.backhaul.mbps)))
         self.detour_s = _detour_s(day, mbps) if day.backhaul.branches else 0.0
 
     def _plan(self, solutions: list[Solution], lease_mb: Floats | None = None) -> Plan:

@@ -12,9 +12,8 @@ from scipy import sparse
 from emulator.interface.day import Day
 from emulator.interface.demand import Demand
 from emulator.interface.plan import Plan
-from emulator.network import MACRO, small_cells
 from emulator.units import HOURS, Floats, Ints
-from policies.placement.savings import RouteTimes, savings, usual_size_mb
+from policies.placement.savings import RouteTimes, hit_savings, usual_size_mb
 from policies.placement.solvers.highs import Budget, Highs
 from policies.placement.solvers.lease_search import LeaseSearch
 from policies.placement.solvers.priced import Priced
@@ -118,10 +117,10 @@ class Placer:
         if not 0 < size_mb < np.inf:
             raise ValueError(f"gain_s needs a size above 0 MB, not {size_mb}")
         day = self.day
-        fixed_s, per_mb_s = savings(RouteTimes.of(day), float(size_mb))
-        gain_s = np.zeros((day.areas, day.cells + 1))
-        gain_s[day.links.area, day.links.station] = np.maximum(fixed_s + size_mb * per_mb_s, 0)
-        return gain_s[:, small_cells(day.cells)]
+        area, cell, fixed_s, per_mb_s = hit_savings(RouteTimes.of(day), float(size_mb))
+        gain_s = np.zeros((day.areas, day.cells))
+        gain_s[area, cell] = np.maximum(fixed_s + size_mb * per_mb_s, 0)
+        return gain_s
 
     def worth(self, lease_mb: Floats) -> Floats:
         """[cell]: the price, in seconds for each dollar, at which each cell would choose these leases."""
@@ -183,13 +182,12 @@ def _term(demand: Demand, hours: Ints, solver_for: Callable[..., Solver]) -> _Te
 
 
 def _problem(day: Day, rates: Rates, size_mb: float, periods: Ints, weights: Floats, costs: Costs) -> Problem:
-    reach = day.links
-    by_period = [savings(RouteTimes.of(day, rates.mbps[p], rates.backhaul_mbps[p]), size_mb) for p in periods]
-    fixed_s, per_mb_s = np.stack(by_period, axis=1)  # each is [period, pair]
-    usable = period, pair = np.nonzero((reach.station != MACRO) & (rates.mbps[periods] > 0))
-    where = period * day.areas + reach.area[pair], reach.station[pair] - 1
-    pairs = sparse.coo_array((per_mb_s[usable] + costs.sent_s_per_mb, where), (len(periods) * day.areas, day.cells))
+    by_period = [hit_savings(RouteTimes.of(day, rates.mbps[p], rates.backhaul_mbps[p]), size_mb) for p in periods]
+    area, cell, fixed_s, per_mb_s = map(np.concatenate, zip(*by_period, strict=True))
+    period = np.repeat(np.arange(len(periods)), [len(areas) for areas, *_ in by_period])
+    where = period * day.areas + area, cell
+    pairs = sparse.coo_array((per_mb_s + costs.sent_s_per_mb, where), (len(periods) * day.areas, day.cells))
     blocks = [day.demand.periods[p] * weight for p, weight in zip(periods, weights, strict=True)]
     demand = blocks[0] if len(blocks) == 1 else sparse.vstack(blocks, format="csr")
-    problem = Problem.of(demand, pairs, day.size_mb, fixed_s[usable], len(periods))
+    problem = Problem.of(demand, pairs, day.size_mb, fixed_s, len(periods))
     return problem if costs.copy_s is None else problem.costing(costs.copy_s)

@@ -8,11 +8,11 @@ from scipy import sparse
 from emulator.interface.day import Day
 from emulator.interface.demand import Demand
 from emulator.interface.plan import Plan
-from emulator.network import MACRO, small_cells
+from emulator.network import small_cells
 from emulator.units import DAY_S, HOUR_S, HOURS, Floats, Ints
 from policies.placement.placer import Costs
 from policies.placement.queueing import FULL, Expected
-from policies.placement.savings import RouteTimes, savings, usual_size_mb
+from policies.placement.savings import RouteTimes, hit_savings, savings, usual_size_mb
 
 BYTES_WEIGHT = 0.25  # of `_mean_s_per_usd`, on the bytes that a hit spares the origin: delay comes first
 QUICK_S = HOUR_S / 10  # a cell that can be filled in this time can change its files from hour to hour
@@ -42,10 +42,9 @@ class Pushes:
         self.day = day
         cells = small_cells(day.cells)
         size_mb = day.size_mb
-        reach, routes = day.links, RouteTimes.of(day)
-        to_cell = reach.station != MACRO
-        where = reach.station[to_cell] - 1, reach.area[to_cell]
-        self._reaches = sparse.csr_array((np.ones(len(where[0])), where), (day.cells, day.areas))
+        routes = RouteTimes.of(day)
+        area, cell_of_pair, _, _ = hit_savings(routes, 1.0)
+        self._reaches = sparse.csr_array((np.ones(len(area)), (cell_of_pair, area)), (day.cells, day.areas))
         self.requests = (self._reaches @ day.demand.total()).toarray()
         self.held = np.zeros(self.requests.shape, bool)
         for cell, files in enumerate(day.held):
@@ -70,6 +69,8 @@ class Pushes:
         there_s = opens * HOUR_S + path_s_per_mb[:, None] * (size_mb + _room_mb(day)[:, None] / 2) * real  # mid-queue
         overtaken = -np.expm1(-self.requests * there_s / DAY_S)
         pushing_s = (1 - asked) * wasted_s + np.outer(crowding_s_per_mb[int(opens)], size_mb) + overtaken * miss_s
+        if day.ttl_s is not None:  # a copy that has expired by its first request was pushed in vain
+            pushing_s += np.exp(-self.requests * np.minimum(day.ttl_s, DAY_S) / DAY_S) * (day.ttl_s < DAY_S) * waiting_s
         self.slow_to_fill = slower_s_per_mb > 0  # [cell]
         self.lead_s = waiting_s - pushing_s  # of a push over waiting for the first request
         self.costs = Costs(self.sent_s_per_mb, ~self.held * (fetch_s + np.minimum(waiting_s, pushing_s)))
@@ -116,7 +117,7 @@ class Pushes:
 
 def link_s_per_mb(day: Day) -> sparse.csr_array:
     """[link, cell]: the work that one MB for that cell gives that link."""
-    return day.backhaul.link_s_per_mb(day.cells + day.macros)[:, small_cells(day.cells)]
+    return day.backhaul.link_s_per_mb(day.paths)[:, small_cells(day.cells)]
 
 
 def _room_mb(day: Day) -> Floats:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emulator.interface.day import Day
-from emulator.network import MACRO
+from emulator.network import MACRO, NO_PATH
 from emulator.units import BITS, HOUR_S, HOURS, Floats, Ints
 from policies.placement.placer import Rates
 
@@ -25,7 +25,8 @@ class Servers:
         self.of_pair: Ints = np.where(reach.station == MACRO, own_macro, reach.station)
         port_mbps = None if day.port_mbps is None else np.append(np.inf, day.port_mbps)
         self.work_s_per_mb = BITS / (reach.mbps if port_mbps is None else port_mbps[self.of_pair])  # [pair]
-        self.link_s_per_mb = day.backhaul.link_s_per_mb(self.stations)  # [link, station]
+        self.link_s_per_mb = day.backhaul.link_s_per_mb(day.paths)  # [link, station]
+        self.hop_s_per_mb = day.backhaul.link_s_per_mb(day.backhaul.hops or [NO_PATH] * self.stations)  # from a parent
         self.count = self.stations + self.link_s_per_mb.shape[0]
         self.shared = np.ones(self.count, bool)
         self.shared[: self.stations] = day.sharing != "none"

@@ -15,6 +15,7 @@ from policies.placement.queueing import Expected, Servers
 from policies.placement.savings import RouteTimes
 
 SIZE_CLASSES = 64  # by doublings, from a byte
+FROM_ORIGIN, FROM_PARENT = range(2)
 
 
 class Flows(NamedTuple):
@@ -41,7 +42,7 @@ class Routing:
         servers = self.servers
         demand = self.day.demand
         levels = len(rates.mbps)
-        radio_s, path_mb = np.zeros((2, levels, servers.stations))
+        radio_s, path_mb = np.zeros((levels, servers.stations)), np.zeros((levels, 2, servers.stations))
         total_s, hour_of_level = np.zeros(levels), np.zeros(levels, int)
         hour_of_level[level_of_hour] = np.arange(HOURS)
         radios = servers.of_pair, servers.work_s_per_mb
@@ -50,7 +51,8 @@ class Routing:
         for level, hour in enumerate(hour_of_level.tolist()):
             planned = self.routes._replace(radio_s_per_mb=radio_s_per_mb[level], path_s_per_mb=path_s_per_mb[level])
             total_s[level] = _route(self._flows_in(hour), self.routes, planned, radios, radio_s[level], path_mb[level])
-        work_s = np.hstack([radio_s, (servers.link_s_per_mb @ path_mb.T).T])
+        link_s = servers.link_s_per_mb @ path_mb[:, FROM_ORIGIN].T + servers.hop_s_per_mb @ path_mb[:, FROM_PARENT].T
+        work_s = np.hstack([radio_s, link_s.T])
         load = work_s[level_of_hour] * demand.weight[:, None] / HOUR_S
         return Expected(servers, load, total_s[level_of_hour] * demand.weight)
 
@@ -68,14 +70,16 @@ def _flows_of(day: Day, rates: sparse.csr_array, pinned: Any) -> Flows:
         held[pins, cell + 1] = True
     size_class = np.clip(np.log2(day.size_mb * 1e6), 0, SIZE_CLASSES - 1).astype(np.int64)
     files: Any = day.size_mb, size_class, held.any(axis=1), held
-    return Flows(*_gather((rates.indptr, rates.indices, rates.data), day.links.start, day.links.station, files), held)
+    stations = np.array([day.links.station, day.parent_of[day.links.station]])
+    return Flows(*_gather((rates.indptr, rates.indices, rates.data), day.links.start, stations, files), held)
 
 
 @kernel
 def _gather(
-    entries: tuple[Ints, Ints, Floats], pair_start: Ints, station: Ints, files: tuple[Floats, Ints, Flags, Flags]
+    entries: tuple[Ints, Ints, Floats], pair_start: Ints, stations: Ints, files: tuple[Floats, Ints, Flags, Flags]
 ) -> tuple[Ints, Ints, Floats, Floats]:
     entry_start, file_of, requests_of = entries
+    station, parent = stations[0], stations[1]
     size_mb, size_class, anywhere, held = files
     start, count = np.zeros(len(entry_start), np.int64), 0
     file = np.empty(len(file_of), np.int32)
@@ -88,7 +92,7 @@ def _gather(
             own, holders = file_of[entry], np.int64(0)
             if anywhere[own]:
                 for pair in range(pair_start[area], pair_start[area + 1]):
-                    holders = holders * 1_000_003 + held[own, station[pair]]  # a hash, which may wrap around
+                    holders = holders * 1_000_003 + held[own, station[pair]] + 2 * held[own, parent[pair]]  # a hash
             kind = holders * SIZE_CLASSES + size_class[own]
             flow = flow_of.setdefault(kind, count) if holders else unheld[kind]
             if flow == count or flow < start[area]:
@@ -119,20 +123,25 @@ def _route(
             for pair in range(first, routes.start[area + 1]):
                 hit = held[routes.station[pair]]
                 if hit or routes.miss_at_cell or routes.station[pair] == MACRO:
-                    valued_s = _by_pair_s(planned, pair, size_mb, hit)
+                    valued_s = _by_pair_s(planned, pair, size_mb, held)
                     if valued_s < best_s:
                         best, best_s = pair, valued_s
             hit = held[routes.station[best]]
-            total_s += requests * _by_pair_s(routes, best, size_mb, hit)
+            total_s += requests * _by_pair_s(routes, best, size_mb, held)
             radio_s[server[best]] += requests * size_mb * work_s_per_mb[best]
             if not hit:
-                path_mb[server[best]] += requests * size_mb
+                source = FROM_PARENT if held[routes.parent_of[routes.station[best]]] else FROM_ORIGIN
+                path_mb[source, server[best]] += requests * size_mb
     return total_s
 
 
 @inline
-def _by_pair_s(routes: RouteTimes, pair: int, size_mb: float, hit: bool) -> float:
+def _by_pair_s(routes: RouteTimes, pair: int, size_mb: float, held: Flags) -> float:
     station = routes.station[pair]
-    latency_s, path_s_per_mb = (0.0, 0.0) if hit else (routes.latency_s[station], routes.path_s_per_mb[station])
+    latency_s, path_s_per_mb = routes.latency_s[station], routes.path_s_per_mb[station]
+    if held[station]:
+        latency_s = path_s_per_mb = 0.0
+    elif held[routes.parent_of[station]]:
+        latency_s, path_s_per_mb = routes.hop_latency_s[station], routes.hop_s_per_mb[station]
     delivery = over_distance(routes.delivery, routes.distance_s[pair])
     return alone_s(delivery, size_mb, routes.radio_s_per_mb[pair], latency_s, path_s_per_mb)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from emulator.interface.day import Day
-from emulator.network import Delivery, alone_s, over_distance
-from emulator.support.jit import kernel
+from emulator.network import MACRO, NO_PARENT, Delivery, alone_s, over_distance
+from emulator.support.jit import inline, kernel
 from emulator.units import BITS, Floats, Ints
 
 
@@ -22,6 +22,9 @@ class RouteTimes(NamedTuple):
     path_s_per_mb: Floats  # [station]
     miss_at_cell: bool
     delivery: Delivery
+    parent_of: Ints  # [station], as are the next two, which are of the way from that parent
+    hop_latency_s: Floats
+    hop_s_per_mb: Floats
 
     @classmethod
     def of(cls, day: Day, mbps: Floats | None = None, backhaul_mbps: Floats | None = None) -> "RouteTimes":
@@ -40,6 +43,9 @@ class RouteTimes(NamedTuple):
             path_s_per_mb=np.maximum(backhaul.branch_s_per_mb(stations), shared_s_per_mb),
             miss_at_cell=backhaul.miss == "cell",
             delivery=day.delivery,
+            parent_of=day.parent_of,
+            hop_latency_s=np.array([hop.latency_s for hop in backhaul.hops]),
+            hop_s_per_mb=np.array([BITS / hop.mbps for hop in backhaul.hops]),
         )
 
 
@@ -65,17 +71,56 @@ def savings(routes: RouteTimes, size_mb: float) -> Savings:
     """Exact for a file of this size. For others it leaves out that TCP's start-up is not linear in the size."""
     fixed_s, per_mb_s = np.empty(len(routes.station)), np.empty(len(routes.station))
     for area in range(len(routes.start) - 1):
-        first, end = routes.start[area], routes.start[area + 1]
-        latency_s = moving_s = math.inf  # of the quickest miss
-        for pair in range(first + routes.delivery.wired, end if routes.miss_at_cell else first + 1):  # not the origin's
-            station = routes.station[pair]
-            delivery = over_distance(routes.delivery, routes.distance_s[pair])
-            own_s = alone_s(delivery, size_mb, routes.radio_s_per_mb[pair], 0.0, routes.path_s_per_mb[station])
-            if routes.latency_s[station] + own_s < latency_s + moving_s:
-                latency_s, moving_s = routes.latency_s[station], own_s
-        for pair in range(first, end):
+        _, latency_s, moving_s = _quickest_miss(routes, area, size_mb)
+        for pair in range(routes.start[area], routes.start[area + 1]):
             delivery = over_distance(routes.delivery, routes.distance_s[pair])
             hit_s = alone_s(delivery, size_mb, routes.radio_s_per_mb[pair], 0.0, 0.0)
             fixed_s[pair] = latency_s
             per_mb_s[pair] = (moving_s - hit_s) / size_mb
     return Savings(fixed_s, per_mb_s)
+
+
+@kernel
+def parents_savings(routes: RouteTimes, size_mb: float) -> tuple[Ints, Floats, Floats]:
+    """[area]: the parent behind its quickest miss, or NO_PARENT, and the two parts of what a hit there saves."""
+    areas = len(routes.start) - 1
+    parent, fixed_s, per_mb_s = np.zeros(areas, np.int64), np.zeros(areas), np.zeros(areas)
+    for area in range(areas):
+        pair, latency_s, moving_s = _quickest_miss(routes, area, size_mb)
+        station = routes.station[pair]
+        parent[area] = routes.parent_of[station]
+        if parent[area] != NO_PARENT:
+            delivery = over_distance(routes.delivery, routes.distance_s[pair])
+            hit_s = alone_s(delivery, size_mb, routes.radio_s_per_mb[pair], 0.0, routes.hop_s_per_mb[station])
+            fixed_s[area] = latency_s - routes.hop_latency_s[station]
+            per_mb_s[area] = (moving_s - hit_s) / size_mb
+    return parent, fixed_s, per_mb_s
+
+
+@inline
+def _quickest_miss(routes: RouteTimes, area: int, size_mb: float) -> tuple[int, float, float]:
+    """Its pair, its latency, and the rest of its time."""
+    first, end = routes.start[area], routes.start[area + 1]
+    quickest, latency_s, moving_s = first, math.inf, math.inf
+    for pair in range(first + routes.delivery.wired, end if routes.miss_at_cell else first + 1):  # not the origin's
+        station = routes.station[pair]
+        delivery = over_distance(routes.delivery, routes.distance_s[pair])
+        own_s = alone_s(delivery, size_mb, routes.radio_s_per_mb[pair], 0.0, routes.path_s_per_mb[station])
+        if routes.latency_s[station] + own_s < latency_s + moving_s:
+            quickest, latency_s, moving_s = pair, routes.latency_s[station], own_s
+    return quickest, latency_s, moving_s
+
+
+def hit_savings(routes: RouteTimes, size_mb: float) -> tuple[Ints, Ints, Floats, Floats]:
+    """The area and the cell of every usable pair, with its `Savings`. A parent is one more cell in an area's reach."""
+    area = np.repeat(np.arange(len(routes.start) - 1), np.diff(routes.start))
+    usable = (routes.station != MACRO) & (routes.radio_s_per_mb < math.inf)
+    columns = [column[usable] for column in (area, routes.station - 1, *savings(routes, size_mb))]
+    if routes.parent_of.any():
+        parent, fixed_s, per_mb_s = parents_savings(routes, size_mb)
+        parent[area[usable & (routes.station == parent[area])]] = NO_PARENT  # it is in reach already
+        areas = np.flatnonzero(parent)
+        more = areas, parent[areas] - 1, fixed_s[areas], per_mb_s[areas]
+        columns = [np.append(own, theirs) for own, theirs in zip(columns, more, strict=True)]
+    area, cell, fixed_s, per_mb_s = columns
+    return area, cell, fixed_s, per_mb_s

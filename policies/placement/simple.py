@@ -37,6 +37,7 @@ class NoCache:
     """Rents nothing: every request crosses the backhaul."""
 
     uses_forecast = False
+    ignores_budget = True
     kept = ()
 
     def plan(self, day: Day) -> Plan:

@@ -3,12 +3,15 @@
 import numpy as np
 from scipy.spatial import KDTree
 
+from emulator.network import Reach, small_cells
 from emulator.support.errors import InputError
 from emulator.units import Floats, Ints
 from emulator.world import Stream
 from scenarios.demand.trace import BLANKS, Trace, name_hashes
 from scenarios.network.layout import Layout, project
 from scenarios.readers.clients import Clients
+from scenarios.readers.logs.cache_status import HIT
+from scenarios.readers.logs.cache_status import UNKNOWN as NO_STATUS
 
 UNKNOWN = -1
 FAR_M = 1000.0
@@ -58,6 +61,18 @@ def locate(
             f"{'lot' if by_name else 'the seed'}. An area column, positions or demand.clients would give real ones."
         )
     return area, warnings
+
+
+def logged_by_cell(trace: Trace, area: Ints, reach: Reach, layout: Layout, from_s: float, until_s: float) -> Floats:
+    """[cell]: the log's hit ratio in that span, where the log says which site served each request."""
+    if trace.cache is None or not (trace.ids.keys() & {"site", "area"} or layout.cells - layout.added == 1):
+        return np.full(layout.cells, np.nan)
+    span = slice(*np.searchsorted(trace.time_s, [from_s, until_s]))
+    station, status = reach.fastest[area[span]], trace.cache[span]
+    hits, known = (
+        np.bincount(station[rows], minlength=layout.cells + 1) for rows in (status == HIT, status != NO_STATUS)
+    )
+    return (hits / np.where(known, known, np.nan))[small_cells(layout.cells)]
 
 
 def _nearest(position: Floats, in_degrees: bool, layout: Layout, wired: bool, warnings: list[str]) -> Ints | int:

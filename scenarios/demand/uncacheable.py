@@ -8,7 +8,8 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from emulator.units import Flags
+from emulator.units import Floats
+from scenarios.demand.patterns import matching, unmatched
 from scenarios.demand.trace import Trace
 from scenarios.readers.logs.cache_status import EXPIRED, HIT, MISS, NOT_CACHEABLE
 from scenarios.readers.logs.urls import with_query
@@ -22,24 +23,16 @@ def marked(trace: Trace, patterns: Sequence[str]) -> Trace:
     for pattern in patterns:
         matches = matching(trace.ids["file"].names, pattern)
         if not matches.any():
-            notes.append(
-                f"demand.uncacheable: {pattern!r} matches no file. Begin it with * to match any host and folder."
-            )
+            notes.append(unmatched("demand.uncacheable", pattern))
         uncacheable |= matches
-    notes += _never_cached(trace, uncacheable)
     return replace(trace, uncacheable=uncacheable if uncacheable.any() else None, notes=(*trace.notes, *notes))
 
 
-def matching(names: pl.Series, pattern: str) -> Flags:
-    """* stands for any text. A pattern may leave out the query, and if it begins with /, the host."""
-    body = ".*".join(map(pl.escape_regex, pattern.split("*")))
-    host = r"(?:\w+://)?[^/]*" if pattern.startswith("/") else r"(?:\w+://)?"
-    return names.str.contains(rf"^{host}{body}(?:\?.*)?(?: \(copy \d+\))?$").to_numpy()
-
-
-def _never_cached(trace: Trace, already: Flags) -> list[str]:
+def never_cached(trace: Trace, ttl_s: Floats) -> list[str]:
+    """A warning about the files that the log's cache never kept, but that ours could."""
     if trace.cache is None:
         return []
+    already = (ttl_s == 0) | (False if trace.uncacheable is None else trace.uncacheable)
     hits, expired, misses, passed = (
         np.bincount(trace.file[trace.cache == status], minlength=trace.files)
         for status in (HIT, EXPIRED, MISS, NOT_CACHEABLE)

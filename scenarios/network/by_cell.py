@@ -8,6 +8,8 @@ from emulator.support.errors import InputError
 from emulator.units import Floats
 from scenarios.readers.sites import Places
 
+LAST_IS_PARENT = " A parent that is no site comes last in every list by cell."
+
 
 def by_cell(key: str, given: Any, sites: Places | None, cells: int, warnings: list[str]) -> Floats | None:
     """None if neither the key nor its column is there."""
@@ -15,8 +17,19 @@ def by_cell(key: str, given: Any, sites: Places | None, cells: int, warnings: li
     column = sites.numbers.get(name) if sites else None
     if given is None:
         return column
+    if isinstance(given, dict):
+        if column is None:
+            raise InputError(f"{key} names a column, but there is no site table. Give network.sites.")
+        return column
     if isinstance(given, list) and len(given) != cells:
-        raise InputError(f"{key} has {len(given)} values, but there are {cells} cells.")
+        raise InputError(
+            f"{key} has {len(given)} values, but there are {cells} cells.{LAST_IS_PARENT * (len(given) == cells - 1)}"
+        )
     if column is not None:
         warnings.append(f"The sites' {name} column is unused, since {key} is given.")
     return np.broadcast_to(np.array(given, float), cells)
+
+
+def by_station(of_cells: Floats, macros: int) -> Floats:
+    """Macro cells take the mean."""
+    return np.concatenate([[of_cells.mean()], of_cells, [of_cells.mean()] * (macros - 1)])

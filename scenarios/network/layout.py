@@ -1,6 +1,6 @@
 """Where the areas and the stations are."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -31,6 +31,7 @@ class Layout:
     centre: Floats | None = None  # the latitude and longitude of (0, 0), where sites are given so
     left_out: dict[str, str] = field(default_factory=dict)  # why, by the id and the name of a site in the table
     areas_are_cells: bool = False  # area `a` stands at the site of cell `a`
+    added: int = 0  # the last cells, which are parents with no place, no radio and no clients
 
     @property
     def areas(self) -> int:
@@ -49,8 +50,18 @@ class Layout:
         return self.station_xy[small_cells(self.cells)]
 
     @property
+    def serving_xy(self) -> Floats:
+        """Of the cells that have clients."""
+        return self.cell_xy[: self.cells - self.added]
+
+    @property
     def placed(self) -> bool:
         return not np.isnan(self.area_xy).any()
+
+    def with_added(self, names: list[str]) -> "Layout":
+        station_xy = np.insert(self.station_xy, [self.cells + 1] * len(names), np.nan, axis=0)
+        ids, labels = self.cell_ids + names, self.cell_names + names
+        return replace(self, station_xy=station_xy, cell_ids=ids, cell_names=labels, added=len(names))
 
     def in_space(self, xy: Floats) -> Floats:
         """Points between which a straight line is the true chord: the flat map is true only from its centre."""

@@ -51,11 +51,13 @@ class Channel:
         stations = np.arange(len(layout.station_xy))
         self.is_macro = (stations == MACRO) | (stations > layout.cells)
         self.power_dbm = np.where(np.isnan(own_dbm), self.by_tier("power_dbm", stations), own_dbm)
+        self.power_dbm[np.isnan(layout.station_xy[:, 0])] = -np.inf  # a parent that has no radio
+        self._station_xy = np.nan_to_num(layout.station_xy)
         macros = stations[self.is_macro]
         self.macro_of_area = macros[self._for_each_area(macros, np.argmax)]
 
         areas = KDTree(layout.area_xy)
-        cells = KDTree(layout.cell_xy)
+        cells = KDTree(layout.serving_xy)
         reach_m = reach_m or np.inf
         within("links between areas and cells", areas.count_neighbors(cells, reach_m), "network.reach_m")
         pairs = np.sort(areas.sparse_distance_matrix(cells, reach_m, output_type="ndarray"), order=["i", "j"])
@@ -118,7 +120,7 @@ class Channel:
         return np.where(self.is_macro[station], getattr(self.radio.macro, key), getattr(self.radio.cell, key))
 
     def received_mw(self, area: Ints, station: Ints) -> Floats:
-        apart = self.layout.area_xy[area] - self.layout.station_xy[station]
+        apart = self.layout.area_xy[area] - self._station_xy[station]
         decades = np.log10(np.maximum(np.hypot(apart[..., 0], apart[..., 1]), NEAREST_M) / 1000)
         loss_db = self.by_tier("loss_at_1km_db", station) + self.by_tier("loss_per_decade_db", station) * decades
         return 10 ** ((self.power_dbm[station] - loss_db) / 10)

@@ -17,7 +17,7 @@ class WiredSites:
         self.layout, self.client_mbps = layout, client_mbps
         self.port_mbps = np.append(np.inf, port_mbps)  # the origin has no port: its limit is the backhaul
         self._area_points = layout.in_space(layout.area_xy)
-        self._site_points = layout.in_space(layout.cell_xy)
+        self._site_points = layout.in_space(layout.serving_xy)
         self._seen = self._within(reach_m) if reach_m and layout.placed else np.zeros((2, 0), np.int64)
         self._usual = self._reach(down=np.zeros(layout.cells + 1, bool))
 
@@ -27,7 +27,7 @@ class WiredSites:
     def _reach(self, down: Flags) -> Reach:
         """Each area's nearest site that is up, and the others that it sees."""
         areas = np.arange(self.layout.areas)
-        is_up = ~down[small_cells(self.layout.cells)]
+        is_up = ~down[small_cells(len(self._site_points))]
         mapped = self._nearest(is_up) if is_up.any() else np.zeros(0, np.int64)
         seen_area, seen_site = self._seen[:, is_up[self._seen[1]]]
         other = seen_site != mapped[seen_area]

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
@@ -14,11 +14,12 @@ from emulator.support.errors import InputError
 from emulator.units import Flags, Floats
 from scenarios.readers.prices import unit_named
 from scenarios.readers.strays import strays
-from scenarios.readers.tables.headers import plain
+from scenarios.readers.tables.headers import chosen, plain
 from scenarios.readers.tables.lookalikes import lookalikes
 from scenarios.readers.tables.numbers import is_missing, lone_mark_for, to_numbers
 from scenarios.readers.tables.opening import TOTAL, Table, open_table
 from scenarios.readers.tables.source import Source
+from scenarios.schema import FROM_COLUMN
 
 EARTH_M = 6_371_000.0
 DEGREES, METRES = ("lat", "lon"), ("x_m", "y_m")
@@ -34,8 +35,10 @@ NUMBERS = {
     "power_dbm": (-200.0, np.nan),
 }
 OWN_COLUMNS = {plain(name): name for name in (*NUMBERS, "node", "tier")}
+ONLY_BY_KEY = {plain(key.rpartition(".")[2]): key for key in FROM_COLUMN}
 LOOKS_MEANINGFUL = (
-    r"(?i)capacity|storage|disk|bandwidth|uplink|speed|power|tier|latency|rtt|[\W_]([gt]b|[mg]bps|dbm|mhz)\W*$"
+    r"(?i)capacity|storage|disk|bandwidth|uplink|speed|power|tier|latency|rtt|parent|shield"
+    r"|[\W_]([gt]b|[mg]bps|dbm|mhz)\W*$"
 )
 
 
@@ -45,6 +48,7 @@ class InUse(NamedTuple):
     areas: Sequence[str] = ()
     sites: Sequence[str] = ()  # a log's own, which can be a world apart
     wired: bool = False  # so can all the sites of a wired network
+    columns: Mapping[str, str] = {}  # the headers that keys name, by their meanings
 
 
 NOT_IN_USE = InUse()
@@ -63,6 +67,7 @@ class Places:
     numbers: dict[str, Floats]  # those of NUMBERS that the table has
     nodes: list[str | None] | None = None  # in a topology
     is_macro: Flags | None = None  # [place], if the table gives tiers
+    parents: list[str | None] | None = None
 
     @property
     def placed(self) -> bool:
@@ -79,6 +84,17 @@ class Places:
             numbers={name: column[rows] for name, column in self.numbers.items()},
             nodes=self.nodes and [self.nodes[row] for row in rows],
             is_macro=None if self.is_macro is None else self.is_macro[rows],
+            parents=self.parents and [self.parents[row] for row in rows],
+        )
+
+    def with_blanks(self, count: int, usd_per_gb_day: float) -> "Places":
+        """Its numbers and prices, with that many more sites at the end that have no row in the table."""
+        blanks = {name: NUMBERS[name][1] if name in NUMBERS else column.mean() for name, column in self.numbers.items()}
+        prices = self.usd_per_gb_day
+        return replace(
+            self,
+            numbers={name: np.append(column, [blanks[name]] * count) for name, column in self.numbers.items()},
+            usd_per_gb_day=None if prices is None else np.append(prices, [usd_per_gb_day] * count),
         )
 
     def middle(self) -> Floats:
@@ -104,6 +120,10 @@ def read_places(
     table.need(*axes, advice=POSITIONS)
     roles = (*axes, "site", "name", "price") if what == "site" else axes
     wanted = {role: table.column[role] for role in roles if role in table.column}
+    named = {
+        role: index for role, index in chosen(table.header, in_use.columns, path.name).items() if index is not None
+    }
+    wanted |= named
     frame = table.whole(wanted | (own_columns(table) | _cell_identity(table) if what == "site" else {}))
     notes = list(table.source.notes)
     if len(frame) > 2 and any(re.match(TOTAL, str(field)) for field in frame.row(-1)):
@@ -121,11 +141,17 @@ def read_places(
     if count > 1:
         raise InputError(f"{path.name}: {count} sites have the id {name!r}. Each needs its own.")
     notes += lookalikes(frame["id"], path.name)
-    prices = _prices(table, frame, notes) if what == "site" else None
+    prices = _prices(table, frame, named.values(), notes) if what == "site" else None
     by_site, is_macro = _own_numbers(table, frame, notes), _tiers(frame, notes)
     used = {*wanted.values(), *own_columns(table).values()}
-    idle = [name for k, name in enumerate(table.header) if k not in used and re.search(LOOKS_MEANINGFUL, name)]
-    if idle and what == "site":
+    by_site |= {role: _amounts(table, frame, role) for role in named if role != "parent"}
+    unused = [name for k, name in enumerate(table.header) if k not in used and what == "site"]
+    for name in (name for name in unused if plain(name) in ONLY_BY_KEY):
+        notes.append(
+            f'{path.name}: {name} is not used. To use it, set {ONLY_BY_KEY[plain(name)]} = {{ column = "{name}" }}.'
+        )
+    idle = [name for name in unused if plain(name) not in ONLY_BY_KEY and re.search(LOOKS_MEANINGFUL, name)]
+    if idle:
         notes.append(f"{path.name}: {', '.join(idle)} is not used. A site can have {', '.join(OWN_COLUMNS.values())}.")
     return Places(
         ids=frame["id"].to_list(),
@@ -139,6 +165,7 @@ def read_places(
         numbers=by_site,
         nodes=frame["node"].to_list() if "node" in frame else None,
         is_macro=is_macro,
+        parents=frame["parent"].to_list() if "parent" in frame else None,
     )
 
 
@@ -186,13 +213,14 @@ def _located(
     return frame.filter(kept), positions[kept], left_out
 
 
-def _prices(table: Table, frame: pl.DataFrame, notes: list[str]) -> Floats | None:
+def _prices(table: Table, frame: pl.DataFrame, named: Collection[int], notes: list[str]) -> Floats | None:
     if "price" in frame and (unit := unit_named(table)):
         prices = _numbers(table, frame, "price", "decimal") * unit
         if not (prices > 0).all():
             raise InputError(f"{table.quote(frame['line'][int(np.argmin(prices > 0))])} needs a price above 0.")
         return prices
-    if "price" in frame or re.search("price|cost|per.?[gt]b", " ".join(table.header), re.I):
+    others = [name for k, name in enumerate(table.header) if k not in named and plain(name) not in ONLY_BY_KEY]
+    if "price" in frame or re.search("price|cost|per.?[gt]b", " ".join(others), re.I):
         advice = "Name their column usd_per_gb_day or usd_per_gb_month."
         notes.append(f"{table.source.name}: its prices are unused. {advice}")
     return None
@@ -243,6 +271,14 @@ def _own_numbers(table: Table, frame: pl.DataFrame, notes: list[str]) -> dict[st
             taken = "their tier's" if np.isnan(blank_is) else "no limit" if blank_is else "0"
             notes.append(f"{table.source.name}: {blanks} site(s) have no {name}, so {taken} is taken.")
     return found
+
+
+def _amounts(table: Table, frame: pl.DataFrame, role: str) -> Floats:
+    """Of a column that a key names, so it must be whole."""
+    values = _numbers(table, frame, role, lone_mark_for(table.separator))
+    if not (usable := np.isfinite(values) & (values >= 0)).all():
+        raise InputError(f"{table.quote(frame['line'][int(usable.argmin())])} needs a {role} of 0 or more.")
+    return values
 
 
 def _numbers(table: Table, frame: pl.DataFrame, role: str, lone_mark: str | None) -> Floats:

@@ -115,9 +115,27 @@ def wired_sites(rng, cells):
     }
 
 
-@settings(max_examples=120)
+def tiers(rng, cells, any_of):
+    """Files that expire and change, parents that go down, and purges."""
+    parent = any_of(None, "shield", "shield", cells, [any_of("a", "b", "") for _ in range(cells)])
+    added = 1 if parent == "shield" else len(set(parent) - {""}) if isinstance(parent, list) else 0
+    return added, {
+        "freshness.ttl_s": any_of(None, 3, {"0": 0, "1": 0.5, "2": 4000, "*": 2}, {"1": 1, "2": 2.5, "3": 6}),
+        "freshness.stale_s": any_of(0, 0, 2, 2000),
+        "freshness.revalidate": any_of(True, False),
+        "freshness.changes_s": any_of(None, 5, {"1": 1}),
+        "freshness.inherit_age": any_of(True, False),
+        "network.parent": parent,
+        "backhaul.parent_latency_s": any_of(None, 0, 0.25, 1),
+        "events.drop": {"day": 0, "hour": any_of(1, 1.0005, 1.5, 2.001), "purge": [0, 1, 2, 3]},
+        "events.lost": {"day": 0, "hour": any_of(1.0005, 1.4, 2), "hours": any_of(0.001, 0.3), "down": [cells + added]},
+    }
+
+
+@pytest.mark.parametrize("has_tiers", [False, True])
+@settings(max_examples=100)
 @given(seed=st.integers(0, 10**6))
-def test_engines_agree_under_real_delivery_and_count_each_byte_once(monkeypatch, seed):
+def test_engines_agree_under_real_delivery_and_count_each_byte_once(monkeypatch, has_tiers, seed):
     rng = np.random.default_rng(seed)
     cells, count = int(rng.integers(1, 4)), 150
 
@@ -129,7 +147,8 @@ def test_engines_agree_under_real_delivery_and_count_each_byte_once(monkeypatch,
     file = rng.integers(0, 8, count)
     size = rng.integers(1, 5, 8)[file] * rng.choice([250_000, 1_000_000, 1_000_000], count)
     measured = rates(rng.choice([8, 16], cells), rng.choice([0, 8, 16, 32], (cells, cells)))
-    uplinks = {"backhaul.uplink_mbps": rng.choice([2, 8, np.inf], cells)}
+    added, more = tiers(rng, cells, any_of) if has_tiers else (0, {})
+    uplinks = {"backhaul.uplink_mbps": rng.choice([2, 8, np.inf], cells + added)}
     overrides = {
         **trace(time=time, file=file, bytes=size, area=rng.integers(0, cells, count)),
         **any_of(measured, measured | uplinks, wired_sites(rng, cells), wired_sites(rng, cells)),
@@ -144,35 +163,38 @@ def test_engines_agree_under_real_delivery_and_count_each_byte_once(monkeypatch,
         "delivery.push_hours": any_of(None, None, [1.5, 2], [23, 1.001]),
         "market.lease_hours": 1,
         "demand.forecast": "oracle",
+        **more,
     }
     rule = any_of("planned", "strongest", "least-delay", "random", feels_everything, feels_everything)
     held = []
 
     def plan(day):
         held.append([files.tolist() for files in day.held])
-        pinned = day.rng.random((24, cells, len(day.size_mb))) < 0.3
-        lease_mb = pinned @ day.size_mb + day.rng.integers(0, 7, (24, cells))
+        pinned = day.rng.random((24, day.cells, len(day.size_mb))) < 0.3
+        lease_mb = pinned @ day.size_mb + day.rng.integers(0, 7, (24, day.cells))
         some = [[day.rng.permutation(np.flatnonzero(flags))[1:] for flags in hour] for hour in pinned]
         order = [None, "lru", "fifo", "lfu", "gdsf", "gdsf-all"][day.rng.integers(6)]
-        preference = day.rng.choice([0, 8, 50], (24, cells, cells + 1))
+        preference = day.rng.choice([0, 8, 50], (24, cells, day.cells + 1))
         return ecdn.Plan(lease_mb, pinned, order, preference, push=[True, True, some, False][day.rng.integers(4)])
 
     carried_mb = []
 
-    def metered(origin, number, path, size_mb, join=Origin._cross_links):
-        carried_mb.append(size_mb)
-        return join(origin, number, path, size_mb)
+    def metered(origin, fetch, path, part_mb, rest_mb, source, travel=Origin._travel):
+        carried_mb.append(0 if source else part_mb + rest_mb)
+        return travel(origin, fetch, path, part_mb, rest_mb, source)
 
     with monkeypatch.context() as patch:
-        patch.setattr(Origin, "_cross_links", metered)
+        patch.setattr(Origin, "_travel", metered)
         one, compiled = logged(overrides, planning(plan), rule, "compiled")
         other, reference = logged(overrides, planning(plan), rule, "simpy")
     assert_frame_equal(compiled, reference, rel_tol=0, abs_tol=1e-9)
     assert one.summary == replace(other.summary, engine="compiled") and one.leases.equals(other.leases)
+    assert_frame_equal(one.cells, other.cells, rel_tol=1e-12, abs_tol=1e-12)
     assert held[:2] == held[2:]
     assert compiled["time_s"].to_numpy() == approx(time, abs=1e-9, rel=0)  # each finished once
-    assert compiled.filter(delayed=False).select((pl.col("delay_s") >= pl.col("alone_s") - 1e-9).all()).item()
-    # The figure is worked out from the requests' routes, and the meter sits where bytes enter the links.
+    if not more.get("network.parent"):  # at which a miss may share a fetch
+        assert compiled.filter(delayed=False).select((pl.col("delay_s") >= pl.col("alone_s") - 1e-9).all()).item()
+    # The meter sits where bytes set out from the origin.
     assert one.summary.origin_gb_per_day * one.summary.days * 1000 == approx(sum(carried_mb), rel=1e-12)
 
 
@@ -204,11 +226,12 @@ def test_engines_agree_where_interference_follows_the_load(seed):
         "events.cut": {"day": 0, "hour": any_of(0.5, 1.001), "hours": any_of(0.002, 23), "down": [cells]},
         "demand.file_mb": 1,
         "demand.forecast": "oracle",
+        **any_of({}, {}, {"network.parent": "shield", "freshness.ttl_s": 20, "freshness.stale_s": 5}),
     }
     rule = any_of("planned", "alpha", "least-delay-live", "least-harm", feels_everything, feels_everything)
 
     def plan(day):
-        pinned = day.rng.random((cells, len(day.size_mb))) < 0.3
+        pinned = day.rng.random((day.cells, len(day.size_mb))) < 0.3
         return ecdn.Plan(pinned @ day.size_mb + 2, pinned, "lru")
 
     (one, compiled), (other, reference) = (logged(overrides, planning(plan), rule, e, seed=seed) for e in ENGINES)

@@ -28,7 +28,7 @@ class Problem(NamedTuple):
     cell: Ints  # [pair]
     per_mb_s: Floats  # [pair]
     size_mb: Floats  # [file]
-    fixed_s: Floats  # [pair]; the same throughout a row
+    fixed_s: Floats  # [pair]; the same throughout a row, but less at a parent
     periods: int
     cells: int
     copy_s: Floats = NO_COSTS  # [cell, file]: what bringing a copy there costs, in a problem of one period
@@ -38,7 +38,11 @@ class Problem(NamedTuple):
         cls, demand: sparse.csr_array, pairs: sparse.coo_array, size_mb: Floats, fixed_s: ArrayLike, periods: int
     ) -> "Problem":
         """From `demand[row, file]` and the `per_mb_s` of `pairs[row, cell]`. Rows run period by period."""
-        order = np.lexsort((pairs.col, -pairs.data, pairs.row))
+        fixed_s = np.broadcast_to(fixed_s, len(pairs.data))
+        most_s = np.zeros(pairs.shape[0])
+        np.maximum.at(most_s, pairs.row, fixed_s)
+        per_mb_s = pairs.data - (most_s[pairs.row] - fixed_s) / (size_mb.mean() if len(size_mb) else 1)
+        order = np.lexsort((pairs.col, -per_mb_s, pairs.row))
         pair_start = np.append(0, np.cumsum(np.bincount(pairs.row, minlength=pairs.shape[0])))
         return cls(
             entry_start=_for_kernels(demand.indptr, np.int64),
@@ -48,7 +52,7 @@ class Problem(NamedTuple):
             cell=_for_kernels(pairs.col[order], np.int64),
             per_mb_s=_for_kernels(pairs.data[order], float),
             size_mb=_for_kernels(size_mb, float),
-            fixed_s=_for_kernels(np.broadcast_to(fixed_s, len(order))[order], float),
+            fixed_s=_for_kernels(fixed_s[order], float),
             periods=periods,
             cells=int(pairs.shape[1]),
         )

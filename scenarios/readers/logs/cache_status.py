@@ -4,12 +4,12 @@ import re
 
 import polars as pl
 
-UNKNOWN, MISS, HIT, NOT_CACHEABLE, EXPIRED = -1, 0, 1, 2, 3  # the last is a miss on a file that the cache had kept
-_FROM_CACHE = r"(?<!shield)hit|stale$|updating|revalidated|refresh_unmodified|refresh_fail_old|^(1|true|yes)$"
+UNKNOWN, MISS, HIT, NOT_CACHEABLE, EXPIRED = -1, 0, 1, 2, 3  # the last waited for a refresh of a kept file
+_FROM_CACHE = r"(?<!shield)hit|stale$|updating|^(1|true|yes)$"
 _NOT_CACHEABLE = r"dynamic|pass|uncacheable"
-_EXPIRED = r"expired|(?<!client_)refresh"
+_EXPIRED = r"expired|revalidated|(?<!client_)refresh|ref_fail"
 # RFC 9211's Cache-Status header. Its other parameters are free text, and its key often holds the URL.
-_STANDARD = r"; *(hit(?![\w-]|=\?0)|fwd=[\w-]+(?:[^,]*; *fwd-status=304)?)"
+_STANDARD = r"; *(hit(?![\w-]|=\?0)|fwd=[\w-]+)"
 
 
 def codes(frame: pl.DataFrame) -> pl.Series:
@@ -30,15 +30,15 @@ def _code(word: str | None) -> int:
     nearest = word.rpartition(",")[2].strip()  # of a chain of caches, the client's is the last
     if nearest in ("", "-"):
         return UNKNOWN
-    if re.search(_FROM_CACHE, nearest):
-        return HIT
     if re.search(_EXPIRED, nearest):
         return EXPIRED
+    if re.search(_FROM_CACHE, nearest):
+        return HIT
     return NOT_CACHEABLE if re.search(_NOT_CACHEABLE, nearest) else MISS
 
 
 def _standard_code(verdict: str) -> int:
-    if verdict == "hit" or (verdict.startswith("fwd=stale") and verdict.endswith("304")):  # revalidated
+    if verdict == "hit":
         return HIT
     if verdict.startswith("fwd=stale"):
         return EXPIRED

@@ -10,7 +10,21 @@ from scenarios.readers.tables.headers import plain
 
 OF_A_TRACE = (
     *("time", "date", "duration", "file", "request", "query", "host", "client", "bytes", "object_bytes"),
-    *("method", "status", "cache", "cacheable", "lookup", "area", "site", "lat", "lon", "x_m", "y_m"),
+    *(
+        "method",
+        "status",
+        "cache",
+        "cacheable",
+        "lookup",
+        "cache_control",
+        "ttl",
+        "area",
+        "site",
+        "lat",
+        "lon",
+        "x_m",
+        "y_m",
+    ),
 )
 _WITH_QUERY = ("requesturi", "requesturl", "clientrequesturi")  # columns that have the query in them
 _TELLING = r"(?i)status|method|^(count|hits|requests|views|code|rc|op|action)$"

@@ -19,7 +19,7 @@ from scenarios.readers.tables.source import PARQUET, Source
 from scenarios.readers.tables.times import NS, TimeHints, Times, to_durations, to_times, with_date
 
 LOGS: tuple[Any, ...] = (w3c, s3, common, squid)
-IDS = ("file", "client", "area", "site")
+IDS = ("file", "client", "area", "site", "cache_control")
 KEPT = ("time", "date", "duration", *IDS, "bytes", "object_bytes", "cache", "lat", "lon", "x_m", "y_m")
 UNREADABLE = "unreadable"
 MOST_BYTES = 1e13
@@ -171,11 +171,22 @@ class RequestFile:
             frame = frame.with_columns(common.address(frame["client"]))
         if "cache" in frame:
             frame = frame.with_columns(cache_status.codes(frame))
+        if "ttl" in frame:
+            frame = frame.with_columns(cache_control=self._with_ttl(frame))
         if "duration" in frame:
             frame = frame.with_columns(to_durations(frame["duration"], self.meanings.unit.get("duration") or "s"))
         partial = frame["status"].eq_missing(206) if "status" in frame else _NO.new_from_index(0, len(frame))
         kept = [frame["line"].cast(pl.UInt32), *(frame[role] for role in KEPT if role in frame)]
         return pl.DataFrame([*kept, partial.alias("partial")])
+
+    def _with_ttl(self, frame: pl.DataFrame) -> pl.Series:
+        """A field of the cache's own comes before the header's lifetimes, so it goes in front as s-maxage."""
+        unit_s = NS.get(self.meanings.unit.get("ttl", ""), NS["s"]) / NS["s"]
+        ttl_s = to_numbers(frame["ttl"], "decimal", self.source.name) * unit_s
+        header = pl.col("cache_control") if "cache_control" in frame else pl.lit(None, pl.String)
+        return frame.select(
+            pl.concat_str("s-maxage=" + ttl_s.cast(pl.String), header, separator=",", ignore_nulls=True)
+        ).to_series()
 
     def _answered_gets(self, frame: pl.DataFrame) -> pl.DataFrame:
         if self.format == oracle_general.NAME and frame["bytes"].max():  # as libCacheSim's own reader does

@@ -23,6 +23,9 @@ NAMES = {
     "area": "area areaid",
     "pop": "pop popcode colo colocode edgelocation datacenter",
     "cache": "cachestatus upstreamcachestatus xcache cachehit cacheresult cachestate cache hit",
+    "cache_control": "cachecontrol senthttpcachecontrol upstreamhttpcachecontrol responsecachecontrol respcachecontrol "
+    "respheaderscachecontrol responseheaderscachecontrol sccachecontrol",
+    "ttl": "smaxage maxage ttl cachettl",
     "lat": "lat latitude",
     "lon": "lon lng long longitude",
     "method": "method requestmethod httpmethod clientrequestmethod verb",

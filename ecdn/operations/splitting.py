@@ -1,0 +1,110 @@
+"""A reactive cache's best fixed split of a budget between sites and tiers, from LRU's curves over the whole run."""
+
+import math
+
+import numpy as np
+
+from ecdn.studies.metrics import Metric
+from emulator.control.briefing import Briefing
+from emulator.control.history import History
+from emulator.interface.demand import Requests
+from emulator.network import MACRO, NO_PARENT
+from emulator.units import DAY_S, Flags, Floats, Ints
+from emulator.world import World
+from policies.budgets.by_curves import entry_stations
+from policies.budgets.pricing import whole_files
+from policies.budgets.shares import within_caps
+from policies.caches.curves import LADDER_MB, Asked, Split, gains_by_rung, reuses
+from policies.placement.savings import RouteTimes, parents_savings, savings
+
+MOST_REQUESTS = 2_000_000  # a longer run is sampled by file
+STEPS_IN_A_DOUBLING = 2  # of the children's dollars, at each of which the parents' curves are worked out
+LEAST_SHARE = 1 / 64  # of the budget that the children get, if they get any
+OF_BYTES_SENT = ("cost_usd_per_day", "origin_gb_per_day")
+
+
+class Splitter:
+    """Arrays are by [request]. What a hit is worth depends on the metric."""
+
+    def __init__(self, world: World, metric: Metric) -> None:
+        briefing = Briefing(world, None, History(world, keeps_days=False, keeps_periods=False))
+        self.day = day = briefing.day(world.days - 1).typical()
+        time_s, area, file, asked_mb, stride = _sampled(world)
+        self.size_mb = world.traffic.size_mb * stride
+        rules = world.freshness
+        spares_bytes = metric.name in OF_BYTES_SENT and rules and rules.revalidate  # even where it has expired
+        self.lasts_s = rules.ttl_s + rules.stale_s if rules and not spares_bytes else None
+        child, self.parent = (stations[area] for stations in entry_stations(day))
+        self.asked = Asked(child, file, time_s)
+        counted = time_s >= world.warmup_days * DAY_S
+        self.at_child, self.at_parent = (worth * counted for worth in self._worths(world, metric, area, asked_mb))
+        self.distance_mb = np.where(child == MACRO, np.inf, reuses(self.asked, self.size_mb, self.lasts_s).distance_mb)
+        self.children = Split(self._gains(self.asked, self.distance_mb, self.at_child), day.usd_per_mb, day.max_mb)
+        self._behind: dict[
+            float, tuple[float, Floats]
+        ] = {}  # by the children's dollars: their worth, and parents' gains
+
+    def lease_mb(self, usd: float) -> Floats:
+        """[cell]"""
+        day, for_children = self.day, [usd]
+        if day.backhaul.parents and usd:
+            steps = np.arange(*(math.ceil(math.log2(end) * STEPS_IN_A_DOUBLING) for end in (usd * LEAST_SHARE, usd)))
+            for_children += [0.0, *2 ** (steps / STEPS_IN_A_DOUBLING)]
+        _, by_cell = max((self._tried(own, usd - own) for own in for_children), key=lambda tried: tried[0])
+        return whole_files(day, within_caps(day, by_cell) / day.usd_per_mb)
+
+    def _tried(self, children_usd: float, parents_usd: float) -> tuple[float, Floats]:
+        """The worth of all hits, and the dollars by [cell]."""
+        if not parents_usd:
+            return self._children_with(children_usd)[0], self.children.of(children_usd)
+        if children_usd not in self._behind:
+            worth, missed = self._children_with(children_usd)
+            passed_up = missed & (self.parent != NO_PARENT)
+            asked = self.asked._replace(cell=self.parent).only(passed_up)
+            distance_mb = reuses(asked, self.size_mb, self.lasts_s).distance_mb
+            self._behind[children_usd] = worth, self._gains(asked, distance_mb, self.at_parent[passed_up])
+        worth, gains = self._behind[children_usd]
+        usd = Split(gains, self.day.usd_per_mb, self.day.max_mb).of(parents_usd)
+        for cell in np.flatnonzero(usd):
+            worth += np.interp(usd[cell] / self.day.usd_per_mb[cell], LADDER_MB, gains[cell].cumsum())
+        return worth, self.children.of(children_usd) + usd
+
+    def _children_with(self, usd: float) -> tuple[float, Flags]:
+        """The worth of their hits, and which requests they miss."""
+        missed = self.distance_mb > np.append(0, self.children.of(usd) / self.day.usd_per_mb)[self.asked.cell]
+        return float(self.at_child[~missed].sum()), missed
+
+    def _gains(self, asked: Asked, distance_mb: Floats, worth: Floats) -> Floats:
+        return gains_by_rung(asked.cell, distance_mb, worth, self.day.cells + 1)[1:]
+
+    def _worths(self, world: World, metric: Metric, area: Ints, asked_mb: Floats) -> tuple[Floats, Floats]:
+        """Of a hit at the child, and of one at its parent."""
+        if metric.name == "cost_usd_per_day":
+            has_parent = self.parent != NO_PARENT
+            fetching = np.where(has_parent, self.parent, self.asked.cell)
+            origin_usd = asked_mb * np.broadcast_to(world.usd_per_gb_sent, world.stations)[fetching]
+            return origin_usd + asked_mb * world.usd_per_gb_between * has_parent, origin_usd
+        if metric.name == "origin_gb_per_day":
+            return asked_mb, asked_mb
+        if metric.name in ("hit_ratio", "byte_hit_ratio"):
+            return np.ones(len(area)) if metric.name == "hit_ratio" else asked_mb, np.zeros(len(area))
+        routes, usual_mb, links = RouteTimes.of(self.day), asked_mb.mean() if len(area) else 1.0, self.day.links
+        fastest = links.start[:-1] + (links.fastest != MACRO)
+        fixed_s, per_mb_s = (part[fastest][area] for part in savings(routes, usual_mb))
+        parents_fixed_s, parents_per_mb_s = (part[area] for part in parents_savings(routes, usual_mb)[1:])
+        at_child = np.maximum(fixed_s + asked_mb * per_mb_s, 0)
+        is_own_client = links.fastest[area] == self.parent
+        return at_child, np.where(is_own_client, at_child, parents_fixed_s + asked_mb * parents_per_mb_s)
+
+
+def _sampled(world: World) -> tuple[Floats, Ints, Ints, Floats, int]:
+    """The times, areas, files and sizes of the cacheable requests for every n-th file, and that n."""
+    barred = np.zeros(len(world.traffic.size_mb), bool) if world.uncacheable is None else world.uncacheable
+    pieces, stride = [Requests.of(*np.zeros((len(Requests._fields), 0)))], 1
+    for piece in (piece for day in range(world.days) for piece in world.traffic.arrivals(day)):
+        pieces.append(piece.part((piece.file % stride == 0) & ~barred[piece.file]))
+        if sum(len(each.file) for each in pieces) > MOST_REQUESTS and stride < len(barred):
+            stride *= 2
+            pieces = [each.part(each.file % stride == 0) for each in pieces]
+    time_s, area, file, asked_mb = (np.concatenate(column) for column in list(zip(*pieces, strict=True))[:4])
+    return time_s, area, file, asked_mb, stride

@@ -1,0 +1,40 @@
+"""How copies age, and the formulas for it that both engines share."""
+
+import math
+from typing import NamedTuple
+
+from emulator.units import Floats
+
+# What a cell can do for a file. It has none, or serves it at once, or shares the fetch under way, or must refresh it.
+LACKING, FRESH, STALE, FILLING, EXPIRED = range(5)
+NEVER_S = -math.inf  # the birth of a copy that has yet to arrive
+NO_VERSION = -1
+
+
+class Freshness(NamedTuple):
+    """Each array is [file]."""
+
+    ttl_s: Floats  # infinite for a file that never expires
+    stale_s: Floats  # for which an expired copy is still served
+    changes_s: Floats  # between two changes of its content
+    phase_s: Floats  # since its last change, at time 0
+    revalidate: bool
+    inherit_age: bool
+
+
+def condition(born_s: float, ttl_s: float, stale_s: float, filling: bool, now_s: float) -> int:
+    """Of a copy that is held. While it is refreshed, `born_s` is still the old one's."""
+    can_be_served = born_s > NEVER_S and now_s < born_s + ttl_s + stale_s
+    if filling:
+        return STALE if can_be_served else FILLING
+    if not can_be_served:
+        return EXPIRED
+    return FRESH if now_s < born_s + ttl_s else STALE
+
+
+def version_at(changes_s: float, phase_s: float, time_s: float) -> int:
+    """How many times the file has changed by then."""
+    return int((time_s + phase_s) / changes_s)
+
+
+FORMULAS = condition, version_at

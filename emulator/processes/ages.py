@@ -1,0 +1,54 @@
+"""How old a cell's copies are, and which version of its file each one is."""
+
+import math
+from typing import NamedTuple
+
+from emulator.freshness import NEVER_S, NO_VERSION, Freshness, condition, version_at
+
+
+class Stamp(NamedTuple):
+    """What a reply's headers say."""
+
+    born_s: float  # when its age starts
+    version: int
+
+
+UNSTAMPED = Stamp(NEVER_S, NO_VERSION)
+
+
+class Ageless:
+    """Where no file expires."""
+
+    revalidates = inherits_age = False
+
+    def __init__(self) -> None:
+        self.stamps: dict[int, Stamp] = {}
+
+    def from_origin(self, file: int, first_byte_s: float) -> Stamp:
+        return Stamp(first_byte_s, 0)
+
+    def is_worth_keeping(self, file: int, stamp: Stamp, first_byte_s: float) -> bool:
+        return True
+
+
+class Ages(Ageless):
+    def __init__(self, freshness: Freshness) -> None:
+        super().__init__()
+        self.revalidates, self.inherits_age = freshness.revalidate, freshness.inherit_age
+        self._ttl_s, self._stale_s = freshness.ttl_s.item, freshness.stale_s.item
+        self._changes_s, self._phase_s = freshness.changes_s.item, freshness.phase_s.item
+
+    def from_origin(self, file: int, first_byte_s: float) -> Stamp:
+        return Stamp(first_byte_s, version_at(self._changes_s(file), self._phase_s(file), first_byte_s))
+
+    def is_worth_keeping(self, file: int, stamp: Stamp, first_byte_s: float) -> bool:
+        """A reply that has expired by the time that it comes is not."""
+        return first_byte_s < stamp.born_s + self._ttl_s(file)
+
+    def condition(self, file: int, filling: bool, now_s: float) -> int:
+        born_s = self.stamps.get(file, UNSTAMPED).born_s
+        return condition(born_s, self._ttl_s(file), self._stale_s(file), filling, now_s)
+
+    def leaves_s(self, file: int) -> float:
+        """With revalidation a copy stays. Without, it leaves when it can no longer be served."""
+        return math.inf if self.revalidates else self.stamps[file].born_s + self._ttl_s(file) + self._stale_s(file)

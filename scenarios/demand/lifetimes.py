@@ -1,0 +1,105 @@
+"""How long each file stays fresh: by the log's own headers, and then by the scenario's keys."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from emulator.freshness import Freshness
+from emulator.units import Flags, Floats
+from emulator.world import Stream
+from scenarios import schema
+from scenarios.demand.patterns import matching, unmatched
+from scenarios.demand.trace import Trace
+from scenarios.readers.logs.cache_status import HIT
+
+COUNTING_DOWN = 0.5  # a lifetime that differs more often than this, from one request to the next, is a time left
+
+
+class Logged(NamedTuple):
+    """By [file], and NaN where the log does not say."""
+
+    ttl_s: Floats
+    stale_s: Floats
+    notes: tuple[str, ...] = ()
+
+
+def logged_lifetimes(trace: Trace) -> Logged | None:
+    """Each file takes its commonest value."""
+    if "cache_control" not in trace.ids:
+        return None
+    headers = trace.ids["cache_control"]
+    rows = pl.DataFrame({"file": trace.file}).hstack(_directives(headers.names)[headers.code]).drop_nulls("ttl_s")
+    ttl_s, stale_s = np.full((2, trace.files), math.nan)
+    field = trace.columns.get("cache_control") or trace.columns.get("ttl", "max-age")
+    if (rows.select((pl.col("ttl_s").diff().over("file") != 0).mean()).item() or 0) > COUNTING_DOWN:
+        note = f"The log's {field} is not used: it differs from request to request, as a time that is left does."
+        return Logged(ttl_s, stale_s, (f"{note} Give freshness.ttl_s.",))
+    counts = rows.group_by("file", "ttl_s", "stale_s").len()
+    commonest = counts.sort("len", "ttl_s", "stale_s").unique("file", keep="last")
+    ttl_s[commonest["file"]], stale_s[commonest["file"]] = commonest["ttl_s"], commonest["stale_s"]
+    hit = np.zeros(trace.files, bool)
+    hit[trace.file[trace.cache == HIT] if trace.cache is not None else []] = True
+    if not (for_browsers := hit & (ttl_s == 0)).any():
+        return Logged(ttl_s, stale_s)
+    ttl_s[for_browsers] = math.nan
+    example = trace.ids["file"].names[int(for_browsers.argmax())]
+    note = (
+        f"The log's {field} forbids caching {for_browsers.sum():,} files on which the log shows hits, such as "
+        f"{example!r:.100}. It is passed over for those, as meant for browsers."
+    )
+    return Logged(ttl_s, stale_s, (note,))
+
+
+def _directives(headers: pl.Series) -> pl.DataFrame:
+    text = headers.str.to_lowercase()
+
+    def seconds(name: str) -> pl.Series:
+        return text.str.extract(rf'(?:^|[^a-z-]){name}="?(\d+(?:\.\d+)?)').cast(pl.Float64)
+
+    forbids = text.str.contains(r"no-store|(?:no-cache|private)(?:$|[^=])")
+    ttl_s = seconds("s-maxage").fill_null(seconds("max-age")).set(forbids, 0.0)
+    return pl.DataFrame({"ttl_s": ttl_s, "stale_s": seconds("stale-while-revalidate")})
+
+
+def ttls_s(settings: schema.Freshness, names: pl.Series, logged: Logged | None, warnings: list[str]) -> Floats:
+    """[file], which is infinite for no expiry."""
+    given = _by_pattern("freshness.ttl_s", settings.ttl_s, names, warnings)
+    return _logged_first(logged.ttl_s, given) if logged and settings.logged is not False else given
+
+
+def freshness_of(
+    settings: schema.Freshness, names: pl.Series, logged: Logged | None, seed: int, warnings: list[str]
+) -> tuple[Freshness | None, Flags]:
+    """None if no copy ever expires. Returns the files that no cache may keep, too."""
+    ttl_s = ttls_s(settings, names, logged, warnings)
+    stale_s = np.full(len(names), settings.stale_s or 0.0)
+    if logged and settings.logged is not False:
+        stale_s = _logged_first(logged.stale_s, stale_s)
+    changes_s = _by_pattern("freshness.changes_s", settings.changes_s, names, warnings)
+    if not ((ttl_s > 0) & (ttl_s < math.inf)).any():
+        idle = [key for key in ("stale_s", "changes_s") if getattr(settings, key)]
+        warnings += [f"freshness.{key} has no effect, since no file expires. Give freshness.ttl_s." for key in idle]
+        return None, ttl_s == 0
+    phase_s = Stream.CHANGES.rng(seed).random(len(names)) * np.nan_to_num(changes_s, posinf=0)
+    revalidate, inherit_age = settings.revalidate is not False, settings.inherit_age is not False
+    return Freshness(ttl_s, stale_s, changes_s, phase_s, revalidate, inherit_age), ttl_s == 0
+
+
+def _logged_first(logged: Floats, given: Floats) -> Floats:
+    """A surge's new files come after those of the log."""
+    logged = np.pad(logged, (0, len(given) - len(logged)), constant_values=math.nan)
+    return np.where(np.isnan(logged), given, logged)
+
+
+def _by_pattern(key: str, given: Any, names: pl.Series, warnings: list[str]) -> Floats:
+    """The first pattern that matches a file gives its value, and with none it is infinite."""
+    if not isinstance(given, dict):
+        return np.full(len(names), math.inf if given is None else float(given))
+    values = np.full(len(names), math.nan)
+    for pattern, value in given.items():
+        if not (matches := matching(names, pattern)).any():
+            warnings.append(unmatched(key, pattern))
+        values[matches & np.isnan(values)] = value
+    return np.where(np.isnan(values), math.inf, values)
