@@ -16,7 +16,7 @@ from benchmarks.measure import command, header, row, timed
 from benchmarks.released import released
 from scenarios.readers.logs.oracle_general import RECORD
 
-PLAIN, RELEASE = "Plain SimPy, one FIFO queue", "ecdn 0.1.0, compiled"
+PLAIN, RELEASE = "Plain SimPy, one FIFO queue", "ecdn 0.2.0, compiled"
 KERNEL_PER_HOUR, SIMPY_PER_HOUR = 1_000_000, 8_000
 ROUNDS = 5
 RATE = "start = time.perf_counter(); answer = ecdn.run(**given).summary.requests / (time.perf_counter() - start)"
@@ -47,6 +47,13 @@ def own_least_delay(request, stations):
 def real(per_hour):
     """Real delivery, with an uplink for each cell. The round trip shrinks with the files."""
     return {"backhaul.uplink_mbps": 100, "delivery.rtt_s": 0.035 * 750 / per_hour}
+
+
+def tiers(per_hour):
+    """Real delivery with a parent, and files that live for about 500 requests and then have mostly changed."""
+    ttl_s = 500 * 3600 / per_hour
+    expiry = {"freshness.ttl_s": ttl_s, "freshness.stale_s": ttl_s / 10, "freshness.changes_s": 2 * ttl_s}
+    return real(per_hour) | expiry | {"network.parent": "shield", "backhaul.parent_latency_s": 150 / per_hour}
 
 
 def arguments(engine, per_hour, load=1.0, rule="least-delay", more=None):
@@ -120,6 +127,7 @@ def models(release):
         variants = {
             "`ideal`": arguments(engine, per_hour),
             "`real`, with uplinks and TCP": arguments(engine, per_hour, more=real(per_hour)),
+            "`real`, with expiry and a parent too": arguments(engine, per_hour, more=tiers(per_hour)),
             "`ideal`, load 0.95": arguments(engine, per_hour, 0.95 / usual_load),
             "`ideal`, load 1.3 all day": arguments(engine, per_hour // 4, 1.3 / usual_load),
         }
@@ -140,6 +148,7 @@ def main():
     with released() as release:
         release(RATE, given=arguments("compiled", 10))  # these compile the kernels
         ours(arguments("compiled", 10, more=real(10)))
+        ours(arguments("compiled", 10, more=tiers(10)))
         measures = models(release)
         # The machine's speed drifts, so all models take turns, and each keeps its best.
         rounds = [{name: measure() for name, measure in measures.items()} for _ in range(ROUNDS)]

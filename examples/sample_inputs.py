@@ -1,6 +1,7 @@
 """Writes made-up logs, sites, clients and prices into the current folder, for the example in docs/guides/orders.md."""
 
 import gzip
+from collections import OrderedDict
 from datetime import datetime, timedelta
 from pathlib import Path
 
@@ -8,13 +9,18 @@ import numpy as np
 
 rng, monday = np.random.default_rng(1), datetime(2025, 3, 3)
 size = rng.lognormal(16, 1, 2000).astype(int)
-for age, name in enumerate(["access.log", "access.log.1.gz"]):
+caches = [OrderedDict() for _ in range(3)]  # each site's LRU, of 2 GB
+for age, name in (1, "access.log.1.gz"), (0, "access.log"):
     lines = []
     for second in np.sort(rng.integers(0, 7 * 86_400, 20_000)).tolist():
         time = monday + timedelta(days=7 * (1 - age), seconds=second)
-        client, file = f"10.{rng.choice(3, p=[0.6, 0.3, 0.1])}.0.{rng.integers(250)}", int(2000 ** rng.random())
-        request = f'"GET /video/{file}.mp4 HTTP/1.1" 200 {size[file]}'
-        lines.append(f"{client} - - [{time:%d/%b/%Y:%H:%M:%S} +0100] {request}\n")
+        site, file = rng.choice(3, p=[0.6, 0.3, 0.1]), int(2000 ** rng.random())
+        status = "HIT" if caches[site].pop(file, None) else "MISS"
+        caches[site][file] = size[file]
+        while sum(caches[site].values()) > 2e9:
+            caches[site].popitem(last=False)
+        request = f'"GET /video/{file}.mp4 HTTP/1.1" 200 {size[file]} {status}'
+        lines.append(f"10.{site}.0.{rng.integers(250)} - - [{time:%d/%b/%Y:%H:%M:%S} +0100] {request}\n")
     text = "".join(lines).encode()
     Path(name).write_bytes(gzip.compress(text) if age else text)
 

@@ -110,7 +110,8 @@ def build(
         area, notes = locate(trace, inputs.clients, layout, delivery.wired, seed)
         warnings += notes
         traffic = Replay(trace, area, layout.areas, demand.file_mb, demand.sizes == "equal", seed)
-        logged_ratios = logged_by_cell(trace, area, access.reach(None), layout, *counted_s)
+        if trace.ids.keys() & {"site", "area"} or inputs.clients or layout.cells - layout.added == 1:  # else invented
+            logged_ratios = logged_by_cell(trace, area, access.reach(None), layout, *counted_s)
         warnings += _on_parents_logs(trace, backhaul.parents, layout)
     else:
         traffic = Synthetic(demand, access.reach(None), scenario.days, seed)

@@ -50,6 +50,7 @@ FIGURE = r"\d[\d.,]*"
 ANSWERS = {
     "run": rf"Delay +mean {FIGURE} s; p50 {FIGURE}|\"delay_mean_s\": {FIGURE}",
     "compare": rf"least delay.*: a mean of {FIGURE} s and a p95 of {FIGURE} s|has the (highest|lowest) ",
+    "check": r"ecdn agrees with the logs",
     "size": rf"\${FIGURE} a day",
     "plan": rf"orders for \d{{4}}-\d\d-\d\d: {FIGURE} GB",
     "inspect": rf"requests +{FIGURE}",

@@ -27,10 +27,8 @@ def verdict_and_causes(
     unexplained = our_hits[NOT_CACHEABLE] + our_hits[EXPIRED] * (not we_expire)
     on_half = " on the second half of the requests" * bool(sites["fitted"].any())
     if abs(gap) <= CLOSE and unexplained <= CLOSE:
-        return (
-            f"ecdn agrees with the logs{on_half}: every site's hit ratio is within {max(abs(gap) * 100, 0.1):.1f} points.",
-            [],
-        )
+        points = max(abs(gap) * 100, 0.1)
+        return f"ecdn agrees with the logs{on_half}: every site's hit ratio is within {points:.1f} points.", []
     how = f"its hit ratio is {abs(gap) * 100:.1f} points too {'high' if gap > 0 else 'low'} at {site}"
     if abs(gap) <= CLOSE:
         how = f"it hits {percent(unexplained)} of the requests that no cache could have served"

@@ -64,8 +64,8 @@ def locate(
 
 
 def logged_by_cell(trace: Trace, area: Ints, reach: Reach, layout: Layout, from_s: float, until_s: float) -> Floats:
-    """[cell]: the log's hit ratio in that span, where the log says which site served each request."""
-    if trace.cache is None or not (trace.ids.keys() & {"site", "area"} or layout.cells - layout.added == 1):
+    """[cell]: the log's hit ratio in that span."""
+    if trace.cache is None:
         return np.full(layout.cells, np.nan)
     span = slice(*np.searchsorted(trace.time_s, [from_s, until_s]))
     station, status = reach.fastest[area[span]], trace.cache[span]

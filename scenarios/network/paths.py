@@ -44,7 +44,8 @@ def wire(
         why = "since backhaul.gateway is given" if routes else "without backhaul.topology"
         warnings.append(f"The sites' node column is unused, {why}.")
     by_column_alone = settings.uplink_mbps is None and not by_site and scenario.delivery == NO_DELIVERY_KEYS
-    if delivery.real and by_column_alone and not delivery.wired:
+    asked_for = delivery.wired or parent_of or scenario.freshness != schema.Freshness()
+    if np.isfinite(uplink_mbps).any() and by_column_alone and not asked_for:
         warnings.append('The sites\' uplink_mbps column makes delivery real. Set delivery.model = "real" to confirm.')
     branches = _branches(layout, uplink_mbps, by_site, further_s)
     parent_of = parent_of if delivery.wired else parents.behind_macros(parent_of, layout)

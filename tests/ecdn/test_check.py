@@ -111,7 +111,7 @@ def test_parent_share_splits_the_budget_and_curves_split_the_rest(log):
 
 
 def test_nightly_orders_follow_the_curves_as_a_run_does(log):
-    keys = TRUE | {"market.budget_gb": 0.09, "policy.lru.shares": "curves"}
+    keys = {"market.budget_gb": 0.05, "policy.lru.shares": "curves"}
     order = ecdn.plan(trace=log, policy="lru", through="1970-01-03", overrides=keys)
     leases = ecdn.run("cdn", "lru", overrides=keys | {"demand.trace": log}).leases.filter(day=3)
     assert order.leases["lease_gb"].to_list() == approx(leases["lease_gb"].to_list(), abs=0.004)

@@ -36,6 +36,9 @@ REQUESTS = {
     "delay_s": [0.5, 9, 5.5, 1, 3, 3, 0.5],
     "file_name": list("abcbaaa"),
     "delayed": [False] * 7,
+    "client": [-1] * 7,
+    "first_byte_s": [0, 3.5, 2, 0, 0, 0, 0],
+    "outcome": ["hit", "miss", "miss", "hit", "hit", "hit", "hit"],
 }
 HOUR_S = 3600
 
@@ -58,6 +61,11 @@ SUMMARY = {
     "macro_load_peak": 6 / HOUR_S / 2,
     "cell_load_peak": 4 / HOUR_S / 2,
     "hit_ratio": 5 / 7,
+    "first_byte_mean_s": 5.5 / 7,
+    "first_byte_p95_s": binned(3.5),
+    "stale_ratio": 0,
+    "revalidated_ratio": 0,
+    "parent_hit_ratio": None,
     "byte_hit_ratio": 12 / 17,
     "first_request_ratio": 3 / 7,
     "choice_ratio": 2 / 7,
@@ -107,6 +115,10 @@ TABLES = {
         "load_worst": [1 / HOUR_S, 4 / HOUR_S],
         "requests": [3, 2],
         "delay_mean_s": [2 / 3, 3],
+        "hit_ratio": [1, 1],
+        "logged_hit_ratio": [None, None],
+        "served_gb_per_day": [0.004, 0.002],
+        "fetched_gb_per_day": [0.003, 0.001],
     },
     "hours": {
         "hour": list(range(24)),
@@ -165,12 +177,8 @@ def test_every_figure_and_column(engine):
     summary = asdict(result.summary)
     streaming, foresight = summary.pop("warnings")
     assert f"stream would save about {100 * (2.5 + 1) / 22.5:.0f} %" in streaming and "ahead of time" in foresight
-    assert summary == close(
-        {**SUMMARY, "engine": engine, "first_byte_mean_s": 5.5 / 7, "first_byte_p95_s": binned(3.5)}
-    )
-    assert requests.to_dict(as_series=False) == close(
-        REQUESTS | {"client": [-1] * 7, "first_byte_s": REQUESTS["backhaul_s"]}
-    )
+    assert summary == close(SUMMARY | {"engine": engine})
+    assert requests.to_dict(as_series=False) == close(REQUESTS)
     assert {name: getattr(result, name).to_dict(as_series=False) for name in TABLES} == close(TABLES)
     assert len(result.timeline) == 48 and result.timeline["requests"].sum() == 7
     first_hour = {"day": 0, "hour": 0, "requests": 3, "delay_mean_s": 5.0, "hit_ratio": 1 / 3, "lease_gb": 0.008}

@@ -184,7 +184,7 @@ def test_the_plan_expects_the_benefit_of_hits_at_a_parent():
 
 def test_hybrid_pins_no_file_that_expires_before_it_is_asked_for_again():
     def pins(policy):
-        run = ecdn.Emulation(policy=policy, overrides=SMALL | {"freshness.ttl_s": {"0": 0.5}})
+        run = ecdn.Emulation(policy=policy, overrides=SMALL | {"freshness.ttl_s": {"0": 0.5}, "demand.locality": 0})
         run.env.run(until=1)
         return {file for cell in run._engine.cells for file in cell.store.pins}
 
@@ -226,7 +226,9 @@ def test_a_pattern_that_matches_nothing_is_named():
 
 
 def test_a_column_of_parents_is_used_only_if_it_is_named():
-    sites = {"network.sites": write("sites.csv", "site,Parent\nx,y\ny,\n")}
-    unnamed, named = (replayed("auto", [0], sites | more)[0] for more in ({}, {"network.parent": {"column": "parent"}}))
+    sites = {"network.sites": write("sites.csv", "site,Parent\nams,fra\nfra,\n")}
+    unnamed, named = (
+        replayed("auto", [0], sites | more, sites=["ams"])[0] for more in ({}, {"network.parent": {"column": "parent"}})
+    )
     assert any('set network.parent = { column = "Parent" }' in text for text in unnamed.summary.warnings)
     assert (unnamed.summary.parent_hit_ratio, named.summary.parent_hit_ratio) == (None, 0)

@@ -68,7 +68,7 @@ def cloudfront(a):
         "cs-uri-stem": a.path,
         "sc-status": 200,
         "cs-uri-query": a.query or "-",
-        "x-edge-result-type": a.either("RefreshHit", "OriginShieldHit"),
+        "x-edge-result-type": a.either("Hit", "OriginShieldHit"),
         "x-host-header": a.host,
         "cs-bytes": 77,
         "time-taken": a.took_s + 0.002,
@@ -117,7 +117,7 @@ def cloudflare(a):
         "EdgeResponseBodyBytes": a.size,
         "EdgeResponseStatus": 200,
         "EdgeColoCode": a.site,
-        "CacheCacheStatus": a.either("revalidated", "miss"),
+        "CacheCacheStatus": a.either("stale", "revalidated"),
     }
 
 
@@ -147,7 +147,7 @@ def iis(a):
 
 
 def squid(a):
-    result = a.either("TCP_REFRESH_UNMODIFIED", "TCP_REFRESH_MODIFIED")
+    result = a.either("TCP_MEM_HIT", "TCP_REFRESH_UNMODIFIED")
     return (
         f"{a.end.timestamp():.3f} {a.took_s * 1000} {a.client} {result}/200 {a.size} GET http://{a.host}{a.uri} - - -\n"
     )
@@ -376,7 +376,7 @@ def test_a_request_that_is_only_a_url_an_http_code_and_a_header_in_utc():
         ("Souin; fwd=uri-miss; key=GET-h-/passport.jpg", MISS),
         ("Souin; hit; ttl=3; key=GET-h-/w_100,h_50/a.jpg", HIT),
         ("Souin; fwd=stale", EXPIRED),
-        ("Souin; fwd=stale; fwd-status=304", HIT),
+        ("Souin; fwd=stale; fwd-status=304", EXPIRED),
         ("Souin; fwd=bypass; detail=UNSUPPORTED-METHOD", NOT_CACHEABLE),
         ("Shield; hit, Edge; fwd=uri-miss", MISS),
         ("Shield; fwd=uri-miss, Edge; hit", HIT),
