@@ -6,6 +6,8 @@ from functools import partial
 from typing import Any
 
 from emulator.caches import NAMED
+from emulator.caches.s3fifo import S3Fifo
+from emulator.caches.sieve import Sieve
 from emulator.interface.cache import CacheMaker
 from emulator.interface.day import Day
 from emulator.interface.plan import Plan, Policy
@@ -14,8 +16,6 @@ from policies.budgets.backlog import Backlog, CellBacklogs
 from policies.budgets.hindsight import Hindsight
 from policies.caches.lru_all import LruAll
 from policies.caches.qlru import QLru
-from policies.caches.s3fifo import S3Fifo
-from policies.caches.sieve import Sieve
 from policies.hybrid import Hybrid
 from policies.jcca import CodedJcca, Jcca
 from policies.load_aware import LoadAware
