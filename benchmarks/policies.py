@@ -4,17 +4,9 @@ from typing import NamedTuple
 
 import ecdn
 from benchmarks.measure import DATA, header, row
+from benchmarks.traces import REAL
 from policies.catalogue import GROUPS
 
-TRACES = {
-    "Boston": {"demand.trace": DATA / "boston-1995.csv.gz"},
-    "Calgary": {"demand.trace": DATA / "calgary-1994.log.gz"},
-    "iQiyi": {"demand.trace": DATA / "iqiyi-2015.csv.gz"},
-    "Film ratings": {
-        "demand.trace": DATA / "movietweetings-2013.dat.gz",
-        "demand.columns": ["client", "file", "-", "time"],
-    },
-}
 SHARES = (0.01, 0.05, 0.2)
 SEEDS = 5
 PARTS = ("pins", "reactive", "queues", "push_costs")
@@ -47,7 +39,7 @@ def best_rival(scenario, overrides, rivals=(*REACTIVE, *PLANNERS)):
 
 def trace_cases():
     for scenario in ("cdn", "paper"):
-        for name, trace in TRACES.items():
+        for name, trace in REAL.items():
             for share in SHARES:
                 yield name, scenario, trace | {"demand.file_mb": 2, "market.budget_share": share}
 

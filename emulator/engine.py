@@ -38,6 +38,9 @@ class Engine(Protocol):
     def read_meters(self) -> Floats:
         """[station, 2]: as `emulator.interference.read_meter` gives them now."""
 
+    def take_byte_s(self) -> Floats:
+        """[cell]: the bytes that it held times the seconds, since the last reading. Only under billing by use."""
+
     def stock(self, held: Sequence[Ints]) -> None:
         """Have each cell take these files in at once, with no fetch, as far as the first plan has room."""
 

@@ -16,9 +16,9 @@ class Feature(Enum):
     DELIVERY = "Ideal and real delivery, wired sites, outages and surges", True
     LIVE_INTERFERENCE = "Interference that follows the load", True
     FRESHNESS = "Files that expire, purges and parents", True
-    NAMED_CACHES = "The caches lru, fifo, lfu, gdsf and gdsf-all", True
+    NAMED_CACHES = "The caches lru, fifo, sieve, s3fifo, elastic, lfu, gdsf and gdsf-all", True
     COMPILED_RULE = "A built-in rule, or one marked @ecdn.compiled", True
-    REVISIONS = "A policy that revises its plan", True
+    REVISIONS = "Billing by use, and a policy that revises its plan", True
     PYTHON_RULE = "A rule that is not marked @ecdn.compiled", False
     CACHE_CLASS = "A cache that is a class", False
     CODED = "Coded placement", False

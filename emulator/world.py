@@ -113,6 +113,7 @@ class World:
     signals: Hearing | None = None  # where interference follows the load
     freshness: Freshness | None = None  # where files expire
     usd_per_gb_between: float = 0.0  # from a parent to a child
+    billed_by_use: bool = False  # for the bytes held, so that a lease is only a cap
 
     @property
     def stations(self) -> int:

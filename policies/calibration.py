@@ -18,45 +18,76 @@ FITTING_STEPS = 30
 class Calibration:
     """A file's requests are expected as a mix of three signs: its forecast, its requests yesterday, and its late ones.
 
-    That mix is then cut to the share that has come true for files expected about as often.
+    That mix is then cut to the share that has come true for files expected about as often, and then to the share that
+    has for files that had been about as long silent. So a file that had a burst of requests and no more is given up.
     """
 
-    kept = ("mix", "evidence", "expected", "came", "all_came")
-    kept_by_file = ("signs",)
+    kept = ("mix", "evidence", "expected", "came", "expected_by_silence", "came_by_silence")
+    kept_by_file = ("signs", "lives")
 
     def __init__(self) -> None:
         self.mix, self.evidence = np.array([1.0, 0.0, 0.0]), 0.0  # [sign], and the faded count of days behind it
         self.expected, self.came = np.zeros(CLASSES), np.zeros(CLASSES)
-        self.all_came = 0.0  # for new files too
+        self.expected_by_silence, self.came_by_silence = np.zeros(CLASSES), np.zeros(CLASSES)
+        self.lives: Any = np.zeros((0, 3))  # [file]: its requests, and the seconds since its first and its last
         self.signs: Any = None  # [file, sign], as yesterday was planned
-
-    @property
-    def foreseen_share(self) -> float:
-        return self.came.sum() / self.all_came if self.all_came else 1.0
 
     def corrected(self, day: Day) -> Demand:
         """Call it once each day."""
         forecast = day.demand.total().sum(axis=0)
         whole, late = _counts(day.yesterday, len(forecast))
         if self.signs is not None and self.signs.any() and whole.any():
-            self.all_came = self.all_came * FADE + whole.sum()
             self._learn(whole[: len(self.signs)])
         elif self.signs is not None and not whole.any():  # a day with no log is no sign that demand has gone
             whole[: len(self.signs)], late[: len(self.signs)] = self.signs[:, 1:].T
         self.signs = np.column_stack([forecast, whole, late])
-        mixed = self.signs @ self.mix
-        trusted = mixed * np.minimum((self.came + 1) / (self.expected + 1), 1.0)[_class(mixed)]
+        self._age(day.yesterday, len(forecast))
+        trusted = (
+            self._by_rate(self.signs @ self.mix)
+            * _share(self.came_by_silence, self.expected_by_silence)[self._silence()]
+        )
         factor = trusted / np.where(forecast > 0, forecast, 1)
         return replace(day.demand, periods=tuple(period.multiply(factor) for period in day.demand.periods))
+
+    def _by_rate(self, mixed: Floats) -> Floats:
+        return mixed * _share(self.came, self.expected)[_class(mixed)]
+
+    def _age(self, yesterday: Outcome | None, files: int) -> None:
+        requests, since_first_s, since_last_s = np.pad(self.lives, ((0, files - len(self.lives)), (0, 0))).T
+        if not (yesterday and yesterday.requests.nnz):
+            self.lives = np.column_stack([requests, since_first_s, since_last_s])
+            return
+        since_first_s, since_last_s = (since_first_s + DAY_S) * (requests > 0), since_last_s + DAY_S
+        for piece in yesterday.replay():
+            ago_s = DAY_S - piece.time_s % DAY_S
+            np.maximum.at(since_first_s, piece.file, ago_s)
+            np.minimum.at(since_last_s, piece.file, ago_s)
+        self.lives = np.column_stack([requests + yesterday.requests.sum(axis=0), since_first_s, since_last_s])
+
+    def _silence(self) -> Ints:
+        """[file]: a class for the requests that would have come since its last, had it kept its pace until then."""
+        requests, since_first_s, since_last_s = self.lives.T
+        missing = since_last_s * (requests - 1) / np.maximum(since_first_s - since_last_s, 1)
+        return np.where(requests > 1, _class(np.maximum(missing, 1)), 0)
 
     def _learn(self, came: Floats) -> None:
         known = self.signs.any(axis=1)
         signs, came = self.signs[known], came[known]
         mixed = signs @ self.mix
+        if len(self.lives) == len(known):  # which a state of an earlier release lacks
+            silence = self._silence()[known]
+            self.expected_by_silence = self.expected_by_silence * FADE + np.bincount(
+                silence, self._by_rate(mixed), CLASSES
+            )
+            self.came_by_silence = self.came_by_silence * FADE + np.bincount(silence, came, CLASSES)
         self.expected = self.expected * FADE + np.bincount(_class(mixed), mixed, CLASSES)
         self.came = self.came * FADE + np.bincount(_class(mixed), came, CLASSES)
         self.evidence = self.evidence * FADE + 1
         self.mix = self.mix + (_fitted(signs, came) - self.mix) / self.evidence
+
+
+def _share(came: Floats, expected: Floats) -> Floats:
+    return np.minimum((came + 1) / (expected + 1), 1.0)
 
 
 def _fitted(signs: Floats, came: Floats) -> Floats:

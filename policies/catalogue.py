@@ -6,8 +6,6 @@ from functools import partial
 from typing import Any
 
 from emulator.caches import NAMED
-from emulator.caches.s3fifo import S3Fifo
-from emulator.caches.sieve import Sieve
 from emulator.interface.cache import CacheMaker
 from emulator.interface.day import Day
 from emulator.interface.plan import Plan, Policy
@@ -16,6 +14,7 @@ from policies.budgets.backlog import Backlog, CellBacklogs
 from policies.budgets.hindsight import Hindsight
 from policies.caches.lru_all import LruAll
 from policies.caches.qlru import QLru
+from policies.elastic import Elastic
 from policies.hybrid import Hybrid
 from policies.jcca import CodedJcca, Jcca
 from policies.load_aware import LoadAware
@@ -93,7 +92,7 @@ def qlru(q: float = 0.1, shares: str = "equal", parent_share: float | None = Non
 
 
 GROUPS: dict[str, dict[str, Callable[..., Policy]]] = {
-    "Our own": {"hybrid": Hybrid, "dbdd-load": LoadAware},
+    "Our own": {"hybrid": Hybrid, "dbdd-load": LoadAware, "elastic": Elastic},
     "The paper's": {
         "dbdd": dbdd,
         "jcca": Jcca,
@@ -110,12 +109,12 @@ GROUPS: dict[str, dict[str, Callable[..., Policy]]] = {
         "lru": reactive("lru", " Like all here but lru-all, it admits a file only if no cell in reach holds it."),
         "lfu": reactive("lfu"),
         "fifo": reactive("fifo"),
-        "sieve": reactive(Sieve),
-        "s3fifo": reactive(S3Fifo),
+        "sieve": reactive("sieve"),
+        "s3fifo": reactive("s3fifo"),
         "qlru": qlru,
         "lru-all": reactive(LruAll),
     },
     "Yardsticks": {"hindsight": Hindsight, "static": Static, "belady": Clairvoyant, "none": NoCache},
 }
 POLICIES = {name: build for group in GROUPS.values() for name, build in group.items()}
-CACHES: dict[str, CacheMaker] = {"sieve": Sieve, "s3fifo": S3Fifo, "qlru": QLru, "lru-all": LruAll}  # for any plan
+CACHES: dict[str, CacheMaker] = {"qlru": QLru, "lru-all": LruAll}  # for any plan

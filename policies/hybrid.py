@@ -1,36 +1,34 @@
-"""Pinned files and a reactive cache, both rented at the backlog's one price."""
+"""Pinned files and a reactive cache, in the mix that would lately have done best."""
 
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from emulator.interface.day import Day
-from emulator.interface.demand import Demand
-from emulator.interface.plan import Eviction, Plan
+from emulator.interface.plan import Plan
 from emulator.units import HOURS, Floats
 from policies.budgets.backlog import noted
-from policies.budgets.pricing import whole_files
-from policies.budgets.shares import within_caps
+from policies.budgets.pricing import CLOSE, spend_usd, whole_files
+from policies.budgets.shares import Shares, within_caps
 from policies.budgets.steady import Steady
-from policies.caches.reuse import Curve, Reuse
 from policies.calibration import Calibration
 from policies.placement import pushes
 from policies.placement.congestion import Congestion
 from policies.placement.expiry import while_fresh
-from policies.placement.placer import NO_COSTS, Costs, Placer, Rates
+from policies.placement.placer import NO_COSTS, Placer
+from policies.trials import Layout, Mix, Trials
 
-FLEETING = 0.2  # demand of which a smaller share is for files that were known at midnight
-LIBRARIES = 4  # the most room that a cell's reactive cache gets, in multiples of all the files known
+ALL_REACTIVE = Mix(0, "gdsf"), Mix(0, "s3fifo"), Mix(0, "lru")
+SOME_PINNED = Mix(1 / 3, "gdsf"), Mix(1 / 3, "s3fifo"), Mix(2 / 3, "gdsf"), Mix(2 / 3, "s3fifo"), Mix(1, "gdsf")
 
 
 class Hybrid:
-    """Places the files whose demand is predictable, and runs the remaining room as a GDSF cache.
+    """Pins files, or leaves the room to a reactive cache, or both, by what would lately have done best.
 
     It plans with queues, and weighs what each push costs. Each of those parts can be switched off, to see what it adds.
     """
 
-    kept = ("backlog", "congestion", "calibration", "reuse", "price_s_per_usd")
+    kept = ("backlog", "congestion", "calibration", "shares", "trials", "price_s_per_usd")
 
     def __init__(
         self,
@@ -44,28 +42,24 @@ class Hybrid:
     ) -> None:
         if not (pins or reactive):
             raise ValueError("it needs pins or reactive")
-        self.pins, self.reactive, self.queues, self.push_costs = pins, reactive, queues, push_costs
-        self.backlog, self.congestion, self.calibration, self.reuse = (
-            Steady(v, q0, band_days),
-            Congestion(),
-            Calibration(),
-            Reuse(),
-        )
-        self.price_s_per_usd = 0.0  # yesterday's
+        self.reactive, self.queues, self.push_costs = reactive, queues, push_costs
+        self.backlog, self.congestion, self.calibration = Steady(v, q0, band_days), Congestion(), Calibration()
+        self.shares, self.trials = Shares("curves"), Trials(ALL_REACTIVE + SOME_PINNED * pins)
+        self.price_s_per_usd = 0.0  # of the last day on which all was pinned
 
     def plan(self, day: Day) -> Plan:
         if day.learned:
-            if self.reactive and day.yesterday and day.yesterday.requests.nnz:
-                self.reuse.learn(day, day.yesterday)
             day = replace(day, demand=self.calibration.corrected(day))
         day = self.congestion.interference.as_loaded(day) if self.queues else day
         return self._with_forecast(day) if day.demand else replace(self._without_forecast(day), preference=day.links)
 
     def _without_forecast(self, day: Day) -> Plan:
+        lease_mb = self._split(day, day.budget_usd, shares=None)
+        if self.reactive and day.learned:
+            self.trials.follow(day, [_unpinned(day, lease_mb)] * len(self.trials.mixes))
         if day.backhaul.miss == "macro" and day.delivery.real and any(path.links for path in day.paths):
             return Plan(0.0)  # each miss would be fetched twice, and it is not yet known what the links can bear
-        usd = within_caps(day, np.full(day.cells, day.budget_usd / day.cells))
-        return Plan(whole_files(day, usd / day.usd_per_mb), eviction="gdsf" if self.reactive else None)
+        return Plan(lease_mb, eviction="gdsf" if self.reactive else None)
 
     def _with_forecast(self, day: Day) -> Plan:
         weighs_pushes = self.push_costs and pushes.matter(day)
@@ -73,58 +67,46 @@ class Hybrid:
             day = pushes.with_one_placement(day)
         uncached = self.congestion.begin(day)
         weighed = pushes.Pushes(day, uncached, self.price_s_per_usd) if weighs_pushes else None
-        costs = weighed.costs if weighed else NO_COSTS
-        curve = self.reuse.curve(day, costs.sent_s_per_mb)
-
-        nothing = replace(day, demand=Demand.daily((day.areas, len(day.size_mb))))
-        pinnable = while_fresh(day) if self.pins or not curve else nothing
-
-        def two_parts(rates: Rates | None) -> _TwoParts:
-            return _TwoParts(pinnable, rates, costs, curve)
-
-        placer = self.congestion.placer(two_parts) if self.queues else two_parts(None)
-        plan = self.backlog.plan(day, placer)
-        self.price_s_per_usd = plan.notes["price_s_per_usd"]
-        plan = self.congestion.routed(plan, placer) if self.queues else plan
+        costs, pinnable = weighed.costs if weighed else NO_COSTS, while_fresh(day)
+        if self.queues:
+            placer = self.congestion.placer(lambda rates: Placer(pinnable, rates=rates, costs=costs))
+        else:
+            placer = Placer(pinnable, costs=costs)
+        plan, lease_mb = None, None
+        if self.reactive and day.learned:  # with the true rates there is nothing to react to
+            self.trials.learn(day, costs.sent_s_per_mb)
+            lease_mb = self._split(day, self.backlog.due_usd(day), self.shares(day))
+            plan = self._mixed(day, placer, weighed, lease_mb)
+        if plan is None:
+            plan, lease_mb = self.backlog.plan(day, placer), None
+            self.price_s_per_usd = plan.notes["price_s_per_usd"]
+        plan = self.congestion.routed(plan, placer, may_move_money=lease_mb is None) if self.queues else plan
         plan = weighed.chosen(plan) if weighed else plan
-        return replace(plan, eviction=self._order(day) if curve else None)
+        if lease_mb is None:
+            return noted(plan, reactive_gb=0.0)
+        reactive_gb = (lease_mb - np.asarray(plan.lease_mb)).mean(axis=0).sum() / 1000
+        plan = replace(plan, lease_mb=np.tile(lease_mb, (HOURS, 1)), eviction=self.trials.best.eviction)
+        return self.backlog.booked(day, noted(plan, reactive_gb=reactive_gb))
 
-    def _order(self, day: Day) -> Eviction:
-        """Where files are forgotten overnight, counting uses only keeps dead ones. But only GDSF minds size."""
-        return "lru" if day.file_mb and self.calibration.foreseen_share < FLEETING else "gdsf"
+    def _mixed(self, day: Day, placer: Placer, weighed: pushes.Pushes | None, lease_mb: Floats) -> Plan | None:
+        """Sets every mix its plan, and returns the best one's pins. None leaves the whole day to the backlog."""
+        shares = dict.fromkeys(mix.pinned_share for mix in self.trials.mixes)
+        pins = {share: placer.fill(share * lease_mb, trim=True) for share in shares if share}
+        layouts = {0.0: _unpinned(day, lease_mb)}
+        for share, plan in pins.items():
+            layouts[share] = Layout(
+                lease_mb, plan.pinned[0], weighed.worth_pushing(plan.pinned[0]) if weighed else plan.pinned[0]
+            )
+        self.trials.follow(day, [layouts[mix.pinned_share] for mix in self.trials.mixes])
+        best = pins.get(self.trials.best.pinned_share, Plan(np.zeros((HOURS, day.cells))))
+        fills_the_room = spend_usd(day, best) > (1 - CLOSE) * day.rent_usd(lease_mb).sum()
+        return None if fills_the_room else best
+
+    def _split(self, day: Day, usd: float, shares: Floats | None) -> Floats:
+        by_cell = within_caps(day, usd * (np.full(day.cells, 1 / day.cells) if shares is None else shares))
+        return whole_files(day, by_cell / day.usd_per_mb)
 
 
-class _TwoParts:
-    def __init__(self, day: Day, rates: Rates | None, costs: Costs, curve: Curve | None) -> None:
-        self.day, self.placer, self.curve = day, Placer(day, rates=rates, costs=costs), curve
-        self.most_mb = np.minimum(day.max_mb, LIBRARIES * day.size_mb.sum())
-        self.pins = Plan(np.zeros((HOURS, day.cells)))  # at the last price asked
-
-    def rent(self, price_s_per_usd: ArrayLike) -> Plan:
-        day, self.pins = self.day, self.placer.rent(price_s_per_usd)
-        if not self.curve:
-            return noted(self.pins, reactive_gb=0.0)
-        pinned_mb = np.asarray(self.pins.lease_mb)
-        reactive_mb = np.minimum(self.curve.room_mb(float(np.asarray(price_s_per_usd).mean())), self.most_mb)
-        lease_mb = pinned_mb + whole_files(day, np.tile(reactive_mb, (HOURS, 1)))
-        if (lease_mb <= day.max_mb).all():
-            return self._joined(self.pins, lease_mb)
-        # Where the two parts together pass a cap, both give way in proportion.
-        kept = np.minimum(lease_mb, day.max_mb) / np.where(lease_mb > 0, lease_mb, 1)
-        self.pins = self.placer.fill(pinned_mb * kept, trim=True)
-        return self._joined(self.pins, whole_files(day, lease_mb))
-
-    def fill(self, lease_mb: ArrayLike, trim: bool = False) -> Plan:
-        """With a reactive part, that gives or takes the difference from the last price's plan, and no room is idle."""
-        if not self.curve:
-            return noted(self.placer.fill(lease_mb, trim), reactive_gb=0.0)
-        lease_mb = np.broadcast_to(np.minimum(lease_mb, self.day.max_mb), (HOURS, self.day.cells))
-        pinned_mb = np.asarray(self.pins.lease_mb)
-        pins = (
-            self.pins if (pinned_mb <= lease_mb).all() else self.placer.fill(np.minimum(pinned_mb, lease_mb), trim=True)
-        )
-        return self._joined(pins, lease_mb)
-
-    def _joined(self, pins: Plan, lease_mb: Floats) -> Plan:
-        reactive_mb = (lease_mb - np.asarray(pins.lease_mb)).mean(axis=0).sum()
-        return noted(replace(pins, lease_mb=lease_mb), reactive_gb=reactive_mb / 1000)
+def _unpinned(day: Day, lease_mb: Floats) -> Layout:
+    nothing = [np.zeros(0, np.int64)] * day.cells
+    return Layout(lease_mb, nothing, nothing)

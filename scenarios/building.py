@@ -182,6 +182,7 @@ def build(
         wires=access.wires,
         signals=access.signals,
         freshness=freshness,
+        billed_by_use=market.billing == "use",
         usd_per_gb_between=market.usd_per_gb_between or 0.0,
     )
     swing = market.volatility or 0.0

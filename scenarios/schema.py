@@ -269,6 +269,7 @@ class Market(Section):
     usd_per_gb_sent: Annotated[Any, _amounts_up_to(1e12)] = None
     usd_per_gb_between: Amount | None = None
     volatility: Annotated[float, Field(ge=0, lt=1)] | None = None
+    billing: Literal["lease", "use"] | None = None
     lease_hours: Annotated[Count, BeforeValidator(_whole), AfterValidator(_divides_a_day)]
     prices: str | None = None
     price_unit: Literal["usd_per_gb_hour", "usd_per_gb_day", "usd_per_gb_month"] | None = None

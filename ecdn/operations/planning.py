@@ -113,6 +113,8 @@ def _setup(name: PathLike, overrides: Mapping[str, Any], plugin: Plugin, may_be_
         )
     if scenario.market.lease_hours != 24:
         raise InputError("plan orders whole days, so market.lease_hours must be 24.")
+    if scenario.market.billing == "use":
+        raise InputError('plan orders leases, so market.billing must be "lease".')
     if guarded.revisions:
         raise InputError(f"plan orders whole days, so it cannot follow the revisions of {plugin.name}.")
     if hasattr(policy, "foresee") or not (setup.forecast.builtin and setup.forecast.target):

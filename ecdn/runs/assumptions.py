@@ -182,7 +182,7 @@ def _budget(scenario: Scenario, built: Built) -> str:
 
 
 def _beside_budget(world: World) -> str:
-    text = ""
+    text = "; billed for the bytes held, by the second" * world.billed_by_use
     if world.max_mb is not None:
         caps = ["no limit" if mb == math.inf else f"{mb / 1000:,.4g} GB" for mb in sorted(world.max_mb)]
         text += f"; a cell's cap is {_span(caps)}"

@@ -129,6 +129,8 @@ def _check_builtins(setup: Setup, built: Built, used: Sequence[Plugin]) -> list[
             found.append(f"policy.{plugin.label}.parent_share has no effect without network.parent.")
         if plugin.name == "jcca-coded" and world.delivery.real:
             raise InputError('jcca-coded needs delivery.model = "ideal", as in the paper.')
+        if plugin.builtin and plugin.name == "elastic" and not world.billed_by_use:
+            raise InputError('elastic lets files go to save their rent, so it needs market.billing = "use".')
         if plugin.name == "biased" and (world.wires or setup.scenario.network.macro_mbps):
             found.append("Wires and measured rates have no signals, so the rule biased picks as strongest does.")
     if setup.model and not setup.build(world.seed).world.traffic.demand(0).same_as(world.traffic.demand(0)):

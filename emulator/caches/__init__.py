@@ -4,9 +4,13 @@ Each keeps `uses`, the files from the least recently used up with how often each
 plan changes its eviction order.
 """
 
+from emulator.caches.elastic import Elastic
 from emulator.caches.fifo import Fifo
 from emulator.caches.gdsf import Gdsf, GdsfAll
 from emulator.caches.lfu import Lfu
 from emulator.caches.lru import Lru
+from emulator.caches.s3fifo import S3Fifo
+from emulator.caches.sieve import Sieve
 
-NAMED: dict[str, type[Fifo]] = {"lru": Lru, "fifo": Fifo, "lfu": Lfu, "gdsf": Gdsf, "gdsf-all": GdsfAll}
+NAMED: dict[str, type[Fifo]] = {"lru": Lru, "fifo": Fifo, "sieve": Sieve, "s3fifo": S3Fifo, "elastic": Elastic}
+NAMED |= {"lfu": Lfu, "gdsf": Gdsf, "gdsf-all": GdsfAll}

@@ -1,7 +1,9 @@
 """S3-FIFO (Yang, Zhang, Qiu, Yue and Rashmi, 2023), with libCacheSim's settings."""
 
 from collections import OrderedDict
+from collections.abc import Callable
 
+from emulator.caches.fifo import Fifo
 from emulator.interface.rule import Request
 
 SMALL_SHARE = 0.1  # of the room
@@ -27,14 +29,21 @@ class Queue:
         return file, size
 
 
-class S3Fifo:
+class S3Fifo(Fifo):
     """New files wait in a small queue, and only those that are used again reach the main one."""
 
     def __init__(self) -> None:
+        super().__init__()
         self.small, self.main, self.ghosts = Queue(), Queue(), Queue()  # ghosts are the names of evicted new files
         self.hits: dict[int, int] = {}
         self.small_bytes = self.main_bytes = 0.0
         self.was_ghost = self.has_evicted = False
+
+    def take_over(self, uses: dict[int, int], bytes_of: Callable[[int], int]) -> None:
+        super().take_over(uses, bytes_of)
+        for file in uses:
+            self.main.add(file, bytes_of(file))
+            self.hits[file] = 0
 
     def resize(self, room_mb: float) -> None:
         self.small_bytes = round(room_mb * 1e6 * SMALL_SHARE)
@@ -47,6 +56,7 @@ class S3Fifo:
         return True
 
     def insert(self, request: Request) -> None:
+        super().insert(request)
         warming_up = not self.has_evicted and self.small.bytes >= self.small_bytes
         queue = self.main if self.was_ghost or warming_up else self.small
         queue.add(request.file, round(request.size_mb * 1e6))
@@ -59,12 +69,12 @@ class S3Fifo:
         self.has_evicted = True
         file = self._leave_small() if self.main.bytes <= self.main_bytes else None
         file = self._leave_main() if file is None else file
-        del self.hits[file]
+        del self.hits[file], self.uses[file]
         return file
 
     def remove(self, file: int) -> None:
         (self.small if file in self.small.sizes else self.main).take(file)
-        del self.hits[file]
+        del self.hits[file], self.uses[file]
 
     def _leave_small(self) -> int | None:
         while self.small.sizes:

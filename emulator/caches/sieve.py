@@ -1,19 +1,27 @@
 """SIEVE (Zhang, Yang, Yue, Vigfusson and Rashmi, 2024)."""
 
 from collections import OrderedDict
+from collections.abc import Callable
 
+from emulator.caches.fifo import Fifo
 from emulator.interface.rule import Request
 
 
-class Sieve:
+class Sieve(Fifo):
     """A hand moves from old files to new, and evicts the first that had no hit since it last came by."""
 
     def __init__(self) -> None:
+        super().__init__()
         # One queue from the oldest file to the newest, cut where the hand is. Each file's flag says that it had a hit.
         self.passed: OrderedDict[int, bool] = OrderedDict()
         self.ahead: OrderedDict[int, bool] = OrderedDict()
 
+    def take_over(self, uses: dict[int, int], bytes_of: Callable[[int], int]) -> None:
+        super().take_over(uses, bytes_of)
+        self.ahead.update(dict.fromkeys(uses, False))
+
     def insert(self, request: Request) -> None:
+        super().insert(request)
         self.ahead[request.file] = False
 
     def hit(self, request: Request) -> None:
@@ -26,9 +34,11 @@ class Sieve:
                 self.passed[file] = False
             self._wrap_around()
             if not had_hit:
+                del self.uses[file]
                 return file
 
     def remove(self, file: int) -> None:
+        super().remove(file)
         del self._part_with(file)[file]
         self._wrap_around()
 

@@ -17,7 +17,7 @@ from emulator.units import HOUR_S, HOURS, Floats, Ints, private
 class Bill(NamedTuple):
     """Every array is [cell]."""
 
-    lease_mb: Floats  # the mean over its hours
+    lease_mb: Floats  # the mean over its hours, or under billing by use of what it held
     spend_usd: Floats
     hits: Ints
     admitted_mb: Floats  # on misses
@@ -26,8 +26,10 @@ class Bill(NamedTuple):
 
 
 class Account:
-    def __init__(self, terms: Terms, pushed_bytes: Ints) -> None:
+    def __init__(self, terms: Terms, pushed_bytes: Ints, by_use: bool) -> None:
         self.terms = terms
+        self._used_mb = np.zeros((HOURS, terms.cells)) if by_use else None  # each hour's mean, so far
+        self._told_usd = 0.0  # of the day's bill by use, to revisions
         self.lease_mb = np.zeros((HOURS, terms.cells))
         self.pinned: list[Sequence[Ints]] = []  # [hour][cell], as each hour began
         self.notes: dict[str, float] = {}
@@ -35,6 +37,15 @@ class Account:
         self.unpushed_bytes: list[Ints] = []  # [cell], at each change of plan
         self._pushed_before = pushed_bytes
         self._so_far: Period | None = None
+
+    @property
+    def billed_mb(self) -> Floats:
+        """[hour, cell]"""
+        return self.lease_mb if self._used_mb is None else self._used_mb
+
+    def use(self, hour: int, byte_s: Floats) -> None:
+        assert self._used_mb is not None
+        self._used_mb[hour] += byte_s / 1e6 / HOUR_S
 
     def book(self, schedule: Schedule, hour: float) -> None:
         """A plan that is in force from that time of day."""
@@ -52,7 +63,7 @@ class Account:
         distinct = {id(by_cell): by_cell for by_cell in self.pinned}  # hours that are alike share one object
         copies = {key: tuple(map(private, by_cell)) for key, by_cell in distinct.items()}
         return Outcome(
-            spend_usd=float(self._rent_usd(from_hour, until_hour).sum()),
+            spend_usd=self._spend_usd(from_hour, until_hour),
             lease_mb=private(self.lease_mb),
             hits=period.hits.copy(),
             shape=(self.terms.areas, files),
@@ -67,7 +78,7 @@ class Account:
     def bill(self, day: Period, pushed_bytes: Ints, unpushed_bytes: Ints) -> Bill:
         usually = np.median([*self.unpushed_bytes, unpushed_bytes], axis=0)
         return Bill(
-            lease_mb=self.lease_mb.mean(axis=0),
+            lease_mb=self.billed_mb.mean(axis=0),
             spend_usd=self._rent_usd(0, HOURS),
             hits=day.hits,
             admitted_mb=day.admitted_mb,
@@ -75,6 +86,12 @@ class Account:
             unpushed_mb=np.maximum(unpushed_bytes, usually) / 1e6,
         )
 
+    def _spend_usd(self, from_hour: float, until_hour: float) -> float:
+        if self._used_mb is None:
+            return float(self._rent_usd(from_hour, until_hour).sum())
+        before_usd, self._told_usd = self._told_usd if from_hour else 0.0, float(self._rent_usd(0, HOURS).sum())
+        return self._told_usd - before_usd
+
     def _rent_usd(self, from_hour: float, until_hour: float) -> Floats:
         share_of_hour = np.diff(np.arange(HOURS + 1).clip(from_hour, until_hour))
-        return rent_usd(self.lease_mb * share_of_hour[:, None], self.terms.usd_per_gb_day, self.terms.price_profile)
+        return rent_usd(self.billed_mb * share_of_hour[:, None], self.terms.usd_per_gb_day, self.terms.price_profile)

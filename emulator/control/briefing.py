@@ -10,6 +10,7 @@ import numpy as np
 from emulator.control.history import History
 from emulator.interface.day import Day, Forecast, Outcome
 from emulator.interface.demand import Demand
+from emulator.kernel.shadow import ShadowCaches
 from emulator.network import MACRO
 from emulator.support.errors import RunError
 from emulator.units import Ints, private
@@ -80,6 +81,8 @@ class Briefing:
             macros=world.macros,
             push_hours=world.push_hours,
             port_mbps=private(world.wires.port_mbps[world.small_cells]) if world.wires else None,
+            billing="use" if world.billed_by_use else "lease",
+            shadow=lambda: ShadowCaches(world.room_bytes(), world.cells),
             **files,
         )
 

@@ -1,7 +1,7 @@
 """The controller: asks the policy for its plans, checks them, puts them in force, and bills them.
 
 It acts at *barriers*: midnight, a revision, an hour in which the plan changes, the start of the push window, a purge,
-and the start or end of an outage. Where interference follows the load, it also reads the radios' meters every hour.
+and the start or end of an outage. It also reads any meters of the radios or the caches every hour.
 """
 
 import math
@@ -24,7 +24,7 @@ from emulator.interface.day import Day, Outcome
 from emulator.interface.plan import Plan
 from emulator.measures.tally import Tally
 from emulator.support.errors import RunError
-from emulator.units import DAY_S, HOUR_S, HOURS, Flags
+from emulator.units import DAY_S, HOUR_S, HOURS, Flags, hour_of_day
 from emulator.world import World
 
 
@@ -80,7 +80,7 @@ class Controller:
         terms = Terms.of(world, index, known_files=len(day.size_mb))
         self._midnight_s = index * DAY_S
         self._arrivals = Arrivals(world.traffic.arrivals(index))
-        self._account = account = Account(terms, self.engine.pushed_bytes())
+        self._account = account = Account(terms, self.engine.pushed_bytes(), world.billed_by_use)
         self._adopt(self.policy.plan(day), terms)
         periods = self.policy.revisions + 1
         for period in range(periods):
@@ -110,7 +110,8 @@ class Controller:
     def _follow_schedule(self, until_s: float) -> ProcessGenerator:
         now_s = self.env.now
         outages_s, purges = set(self.world.outage_edges_s(now_s, until_s)), self.world.purges(now_s, until_s)
-        hours_s = [self._midnight_s + hour * HOUR_S for hour in range(HOURS)] if self.world.signals else []
+        is_metered = self.world.signals or self.world.billed_by_use
+        hours_s = [self._midnight_s + hour * HOUR_S for hour in range(HOURS)] if is_metered else []
         barriers_s = sorted({*self._changes_s, *outages_s, *purges, *hours_s, self._push_window_s()[0], until_s})
         self.tally.begin_period(until_s)
         while now_s < until_s:
@@ -123,12 +124,14 @@ class Controller:
             if now_s == 0 and self.world.held:
                 self.engine.stock(self.world.held)
             self._allow_pushes()
-            now_s = barriers_s[bisect_right(barriers_s, now_s)]
+            hour, now_s = hour_of_day(now_s), barriers_s[bisect_right(barriers_s, now_s)]
             self.engine.serve(self._arrivals.before(now_s))
             yield self.env.at(now_s, BARRIER)
             self.engine.catch_up()
             if self.world.signals:
                 self.tally.metered(self.engine.read_meters(), now_s)
+            if self.world.billed_by_use:
+                self._account.use(hour, self.engine.take_byte_s())
 
     def _install(self, hour: int) -> None:
         self._hour = hour
@@ -154,7 +157,7 @@ class Controller:
     def _close(self, bill: Bill) -> None:
         index = len(self.bills)
         self.bills.append(bill)
-        self.leased_mb[index] = self._account.lease_mb.sum(axis=1)
+        self.leased_mb[index] = self._account.billed_mb.sum(axis=1)
         self.notes.append(self._account.notes)
         if index >= self.world.warmup_days:
             for warning in self._account.warnings:

@@ -13,6 +13,7 @@ from emulator.control.terms import Terms, cell_name
 from emulator.interface.cache import CacheMaker, lacking
 from emulator.interface.plan import ORDERS, Eviction, Plan
 from emulator.interference import Signals
+from emulator.keeping import BINS, CLASSES, Keeping
 from emulator.network import MACRO, Reach
 from emulator.support.errors import RunError
 from emulator.units import BITS, HOURS, Flags, Floats, to_bytes
@@ -36,6 +37,7 @@ class Setting(NamedTuple):
     planned_backhaul_s_per_mb: Floats  # [station]
     down: Flags  # [station]
     signals: Signals | None = None  # where interference follows the load, if they or the outages have changed
+    keeping: Keeping | None = None
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,7 @@ class Schedule:
     eviction: Eviction | CacheMaker | None
     notes: dict[str, float]
     warnings: list[str]
+    keeping: Keeping | None
 
     def changes(self) -> list[int]:
         """Hour 0, and each hour that differs from the one before."""
@@ -73,6 +76,7 @@ class Schedule:
             planned_s_per_mb=planned_s_per_mb,
             planned_backhaul_s_per_mb=self.planned_backhaul_s_per_mb[hour],
             down=down,
+            keeping=self.keeping,
         )
 
     def _planned_s_per_mb(self, hour: int, reach: Reach, stations: int) -> Floats:
@@ -106,6 +110,7 @@ def check(plan: Plan, day: Terms) -> Schedule:
             eviction=plan.eviction,
             notes={str(name): float(value) for name, value in plan.notes.items()},
             warnings=[str(warning) for warning in (plan.warning, passed_over) if warning],
+            keeping=_keeping(plan, day),
         )
     except (ValueError, TypeError) as error:
         what = f"revision on day {day.index} at {_clock(day.hour)}" if day.hour else f"plan for day {day.index}"
@@ -122,6 +127,17 @@ def _check_eviction(eviction: object) -> None:
     if not (eviction is None or isinstance(eviction, type | partial) or eviction in ORDERS):
         kinds = f"{', '.join(ORDERS)}, None, a cache's class, or a functools.partial of one"
         raise ValueError(f"eviction is {eviction!r:.60}; choose from {kinds}")
+
+
+def _keeping(plan: Plan, day: Terms) -> Keeping | None:
+    if plan.eviction != "elastic":
+        return None
+    if not isinstance(plan.keeping, Keeping):
+        raise ValueError('the cache "elastic" needs the keeping that the policy elastic gives its plans')
+    shapes = (CLASSES, BINS), (day.cells,)
+    return Keeping._make(
+        np.broadcast_to(part, shape).astype(float, "C") for part, shape in zip(plan.keeping, shapes, strict=True)
+    )
 
 
 def _spread(values: Any, shape: tuple[int, ...], name: str) -> Floats:

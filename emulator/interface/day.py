@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from emulator.interface.demand import Demand, Requests
+from emulator.interface.shadow import Shadow
 from emulator.network import MACRO, NO_PARENT, Backhaul, Delivery, Path, Reach
 from emulator.units import HOUR_S, HOURS, Flags, Floats, Ints, frozen
 
@@ -93,6 +94,8 @@ class Day:
     mbps_when_on: Callable[[ArrayLike], Floats] | None = field(default=None, repr=False)
     ttl_s: Floats | None = field(default=None, repr=False)  # [file], if any expires
     stale_s: Floats | None = field(default=None, repr=False)  # [file], likewise
+    billing: str = "lease"  # or "use"
+    shadow: Callable[[], Shadow] | None = field(default=None, repr=False)  # gives empty caches to try plans on
 
     @property
     def cells(self) -> int:

@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 
 from emulator.interface.cache import CacheMaker
 from emulator.interface.day import Day
+from emulator.keeping import Keeping
 from emulator.network import Reach
 
-Eviction = Literal["lru", "fifo", "lfu", "gdsf", "gdsf-all"]
+Eviction = Literal["lru", "fifo", "sieve", "s3fifo", "elastic", "lfu", "gdsf", "gdsf-all"]
 ORDERS = get_args(Eviction)
 
 
@@ -33,6 +34,7 @@ class Plan:
     push: Any = True
     # A coded placement, in place of `pinned`: each cell's share of each file, [cell, file] or [hour, cell, file].
     fractions: ArrayLike | None = None
+    keeping: Keeping | None = None  # for the cache "elastic"
 
 
 class Policy(Protocol):

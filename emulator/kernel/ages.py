@@ -3,7 +3,6 @@
 The functions that take `tiers` first have no code where that is None.
 """
 
-import math
 from typing import Any, NamedTuple
 
 from emulator import freshness
@@ -84,7 +83,7 @@ def unstamp(tiers: Any, station: int, file: int) -> None:
 
 
 @inline
-def renew(tiers: Any, tables: Caches, station: int, file: int, fetch: int, now_s: float) -> None:
+def renew(tiers: Any, tables: Caches, station: int, file: int, fetch: int) -> None:
     """The fetch that was filling that copy has ended."""
     if tiers is None:
         return
@@ -94,14 +93,5 @@ def renew(tiers: Any, tables: Caches, station: int, file: int, fetch: int, now_s
         return
     stamp.born_s, stamp.version = errand.born_s, errand.version
     leaves_s = stamp.born_s + rules.ttl_s[file] + rules.stale_s[file]
-    if tables.slot[file, station] > 0 and not rules.revalidate and leaves_s < math.inf:
-        leaving.set_time(tables, tables.slot[file, station], max(leaves_s, now_s))
-
-
-@inline
-def let_go(tiers: Any, tables: Caches, now_s: float) -> None:
-    """Remove the files whose time to leave has come."""
-    if tiers is None:
-        return
-    while leaving.due(tables, now_s) != NONE:
-        caches.remove(tables, leaving.due(tables, now_s))
+    if tables.slot[file, station] > 0 and not rules.revalidate:
+        leaving.expire_at(tables, tables.slot[file, station], leaves_s)

@@ -1,14 +1,15 @@
 """What requests and fetches do to the caches. Room is counted in bytes, so that sums are exact."""
 
-from typing import Any
+import math
 
-from emulator.interface.plan import ORDERS
-from emulator.kernel import heap, leaving
-from emulator.kernel.state import ABSENT, ABSENT_PIN, FILLING_PIN, NO_FILE, NONE, PINNED, Caches
-from emulator.support.jit import hot, inline
-from emulator.units import Ints
+from emulator import keeping
+from emulator.kernel import leaving, orders
+from emulator.kernel.orders import ELASTIC, GDSF
+from emulator.kernel.state import ABSENT, ABSENT_PIN, FILLING_PIN, MAIN, NO_FILE, NONE, PINNED, RINGS, Caches
+from emulator.support.jit import as_index, hot, inline
+from emulator.units import Floats, Ints
 
-LRU, FIFO, LFU, GDSF, GDSF_ALL = map(ORDERS.index, ("lru", "fifo", "lfu", "gdsf", "gdsf-all"))
+RINGS_EACH = len(RINGS)
 
 
 @inline
@@ -55,6 +56,7 @@ def take_push(caches: Caches, station: int) -> int:
         cell.next_push += 1
         if caches.slot[file, station] == ABSENT_PIN:  # a request may have overtaken its push
             caches.slot[file, station] = PINNED
+            meter(caches, station, caches.size[file])
             cell.pushed += caches.size[file]
             return file
     return NO_FILE
@@ -62,122 +64,42 @@ def take_push(caches: Caches, station: int) -> int:
 
 @inline
 def hit(caches: Caches, station: int, file: int) -> None:
-    number, order = caches.slot[file, station], caches.state[0].order
-    if number < 0 or order == FIFO:
-        return
-    _use(caches, caches.nodes[number])
-    if order == LRU:
-        _unlink(caches.nodes, number)
-        _link(caches, number)
+    number = caches.slot[file, station]
+    if number > 0:
+        orders.hit(caches, as_index(number))
+        _keep(caches, as_index(number))
 
 
 @inline
 def admit(caches: Caches, station: int, file: int) -> bool:
     """Make room for a file that the cell lacks, unless it does not fit or the order passes it by."""
+    cell, size, state = caches.cells[station], caches.size[file], caches.state[0]
     if caches.slot[file, station] == ABSENT_PIN:
         caches.slot[file, station] = PINNED
+        meter(caches, station, size)
         return True
-    cell, size, state = caches.cells[station], caches.size[file], caches.state[0]
-    if size > cell.room or (state.order == GDSF and not _outranks_victims(caches, station, size)):
+    if size > cell.room or (state.order == GDSF and not orders.outranks_victims(caches, station, size)):
         return False
+    came_back = orders.was_ghost(caches, station, file)
     while cell.used + size > cell.room:
-        _evict(caches, station)
-    number = state.free
+        _leave(caches, orders.victim(caches, station), True)
+    number = as_index(state.free)
     if number != NONE:
         state.free = caches.nodes[number].right
     else:
-        number = state.fresh
+        number = as_index(state.fresh)
         state.fresh += 1
     node = caches.nodes[number]
     node.file = file
     node.station = station
     node.uses = 0
     node.fetch = NONE
-    _use(caches, node)
-    _link(caches, number)
+    orders.insert(caches, number, came_back)
     caches.slot[file, station] = number
     cell.used += size
+    meter(caches, station, size)
+    _keep(caches, number)
     return True
-
-
-@inline
-def _outranks_victims(caches: Caches, station: int, size: int) -> bool:
-    """Whether a new file of that size ranks no lower than any that would have to leave for it."""
-    nodes, cell = caches.nodes, caches.cells[station]
-    rank = cell.floor + 1 / size
-    lacking = cell.used + size - cell.room
-    set_aside = NONE  # a list through `left`, of those taken off the heap to see the next
-    while lacking > 0:
-        victim = _lowest(caches, station)
-        if nodes[victim].rank > rank:
-            break
-        lacking -= caches.size[nodes[victim].file]
-        if lacking > 0:
-            cell.root = heap.pop(nodes, victim)
-            nodes[victim].left, set_aside = set_aside, victim
-    while set_aside != NONE:
-        victim, set_aside = set_aside, nodes[set_aside].left
-        _link(caches, victim)
-    return lacking <= 0
-
-
-@inline
-def _lowest(caches: Caches, station: int) -> int:
-    """The root of the cell's heap, once the dead are freed, and those used since they took their places have moved."""
-    nodes, cell = caches.nodes, caches.cells[station]
-    while nodes[cell.root].tie != nodes[cell.root].used_at or not nodes[cell.root].station:
-        moved = cell.root
-        cell.root = heap.pop(nodes, moved)
-        if nodes[moved].station:
-            _link(caches, moved)
-        else:
-            caches.state[0].dead -= 1
-            _free(caches, moved)
-    return cell.root
-
-
-@inline
-def _use(caches: Caches, node: Any) -> None:
-    state = caches.state[0]
-    state.clock += 1
-    node.used_at = state.clock
-    node.uses += 1
-    if state.order in (GDSF, GDSF_ALL):  # uses per byte, above a floor that rises as files leave
-        node.rank = caches.cells[node.station].floor + node.uses / caches.size[node.file]
-    else:
-        node.rank = node.uses
-
-
-@inline
-def _link(caches: Caches, number: int) -> None:
-    nodes, node = caches.nodes, caches.nodes[number]
-    if caches.state[0].order <= FIFO:
-        node.left, node.right = nodes[node.station].left, node.station
-        nodes[node.left].right = nodes[node.station].left = number
-    else:
-        cell = caches.cells[node.station]
-        node.key, node.tie = node.rank, node.used_at
-        cell.root = heap.push(nodes, cell.root, number)
-
-
-@inline
-def _unlink(nodes: Any, number: int) -> None:
-    node = nodes[number]
-    nodes[node.left].right, nodes[node.right].left = node.right, node.left
-
-
-@inline
-def _evict(caches: Caches, station: int) -> None:
-    nodes, cell = caches.nodes, caches.cells[station]
-    if caches.state[0].order <= FIFO:
-        number = nodes[station].right
-        _unlink(nodes, number)
-    else:
-        number = _lowest(caches, station)
-        cell.root = heap.pop(nodes, number)
-        cell.floor = nodes[number].rank
-    _vacate(caches, number)
-    _free(caches, number)
 
 
 @inline
@@ -185,35 +107,72 @@ def drop(caches: Caches, station: int, file: int) -> None:
     """Any copy of it. A pin keeps its room, and is absent."""
     slot = caches.slot[file, station]
     if slot > 0:
-        remove(caches, slot)
-    elif slot != ABSENT:
+        _leave(caches, as_index(slot), False)
+    elif is_held(slot):
         caches.slot[file, station] = ABSENT_PIN
+        meter(caches, station, -caches.size[file])
 
 
 @inline
-def remove(caches: Caches, number: int) -> None:
-    """A file leaves out of its turn. A heap cannot give its node back until that comes up."""
-    _vacate(caches, number)
-    if caches.state[0].order <= FIFO:
-        _unlink(caches.nodes, number)
-        _free(caches, number)
-    else:
-        caches.nodes[number].station = 0
-        caches.state[0].dead += 1
+def pass_time(caches: Caches, now_s: float) -> None:
+    """Up to then, while files leave whose time has come."""
+    while leaving.is_due(caches, now_s):
+        first = caches.leaving[leaving.FIRST]
+        caches.state[0].now_s = first.time_s
+        _leave(caches, as_index(first.node), False)
+    caches.state[0].now_s = now_s
 
 
 @inline
-def _vacate(caches: Caches, number: int) -> None:
+def meter(caches: Caches, station: int, more_bytes: int) -> None:
+    cell, state = caches.cells[station], caches.state[0]
+    if state.metered:
+        cell.byte_s += cell.held * (state.now_s - cell.since_s)
+        cell.since_s = state.now_s
+        cell.held += more_bytes
+
+
+@inline
+def _leave(caches: Caches, number: int, evicted: bool) -> None:
     node = caches.nodes[number]
     caches.slot[node.file, node.station] = ABSENT
     caches.cells[node.station].used -= caches.size[node.file]
+    meter(caches, as_index(node.station), -caches.size[node.file])
     leaving.cancel(caches, number)
+    orders.take_out(caches, number, evicted)
 
 
 @inline
-def _free(caches: Caches, number: int) -> None:
-    caches.nodes[number].station, caches.nodes[number].right = 0, caches.state[0].free
-    caches.state[0].free = number
+def _keep(caches: Caches, number: int) -> None:
+    """The elastic cache counts the request, and gives the file its time to leave."""
+    if caches.state[0].order == ELASTIC:
+        now_s, asked = caches.state[0].now_s, caches.asked[caches.nodes[number].file, caches.nodes[number].station]
+        asked.last_s, asked.count = now_s, keeping.counted(asked.count, now_s - asked.last_s)
+        leaving.keep_until(caches, number, _kept_until_s(caches, number))
+
+
+@inline
+def _kept_until_s(caches: Caches, number: int) -> float:
+    node = caches.nodes[number]
+    asked = caches.asked[node.file, node.station]
+    price = caches.cells[node.station].price_per_mb * (caches.size[node.file] / 1e6)
+    return asked.last_s + keeping.keep_s(caches.indices, asked.count, price)
+
+
+@hot
+def reconsider(caches: Caches) -> None:
+    """After a new price, or a change to another order, which keeps files for good."""
+    for number in range(caches.state[0].fresh):
+        if caches.nodes[number].station:
+            is_elastic = caches.state[0].order == ELASTIC
+            leaving.keep_until(caches, number, _kept_until_s(caches, number) if is_elastic else math.inf)
+
+
+@hot
+def take_byte_s(caches: Caches, byte_s: Floats) -> None:
+    for station in range(len(caches.cells)):
+        meter(caches, station, 0)
+        byte_s[station], caches.cells[station].byte_s = caches.cells[station].byte_s, 0.0
 
 
 @hot
@@ -223,9 +182,9 @@ def stock(caches: Caches, station: int, files: Ints) -> None:
 
 
 @hot
-def purge(caches: Caches, files: Ints) -> None:
+def purge(caches: Caches, files: Ints, first_station: int, end_station: int) -> None:
     for file in files:
-        for station in range(len(caches.cells)):
+        for station in range(first_station, end_station):
             drop(caches, station, file)
 
 
@@ -233,19 +192,19 @@ def purge(caches: Caches, files: Ints) -> None:
 def shrink(caches: Caches) -> None:
     for station in range(len(caches.cells)):
         while caches.cells[station].used > caches.cells[station].room:
-            _evict(caches, station)
+            _leave(caches, orders.victim(caches, station), True)
 
 
 @hot
 def relink(caches: Caches, oldest_first: Ints) -> None:
     """Build every ring, heap and the free list anew from the nodes that name a station."""
     caches.state[0].free, caches.state[0].dead = NONE, 0
-    for station in range(len(caches.cells)):
-        caches.nodes[station].left = caches.nodes[station].right = station
-        caches.cells[station].root = NONE
+    closing = RINGS_EACH * len(caches.cells)
+    for number in range(closing):
+        caches.nodes[number].left = caches.nodes[number].right = number
+        caches.cells[number % len(caches.cells)].root = NONE
     for number in oldest_first:
         if caches.nodes[number].station:
-            _link(caches, number)
-        elif number >= len(caches.cells):
-            leaving.cancel(caches, number)
-            _free(caches, number)
+            orders.link(caches, number, MAIN)
+        elif number >= closing:
+            orders.free(caches, number)

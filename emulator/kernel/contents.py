@@ -4,75 +4,94 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from emulator.caches.s3fifo import SMALL_SHARE
 from emulator.control.contents import Contents
-from emulator.control.schedule import Setting
 from emulator.features import Feature, NeedsSimpy
+from emulator.interface.cache import CacheMaker
 from emulator.interface.plan import ORDERS, Eviction
+from emulator.keeping import BINS, CLASSES, Keeping
+from emulator.kernel import caches as steps
 from emulator.kernel import pools
-from emulator.kernel.caches import relink, shrink
-from emulator.kernel.state import ABSENT, ABSENT_PIN, CELL, FILLING_PIN, LEAVER, NODE, NODE_STATE, NONE, PINNED, Caches
+from emulator.kernel import state as tables
+from emulator.kernel.state import ABSENT, ABSENT_PIN, FILLING_PIN, NONE, PINNED, RINGS, Caches
 from emulator.network import small_cells
-from emulator.units import Ints, to_bytes
+from emulator.units import Floats, Ints, to_bytes
 
 
 class CacheTables:
-    def __init__(self, size_bytes: Ints, stations: int, cells: int) -> None:
-        self._cells = small_cells(cells)
+    def __init__(self, size_bytes: Ints, stations: int, cells: int, metered: bool = False) -> None:
+        self._cells, closing = small_cells(cells), len(RINGS) * stations
         self.caches = Caches(
             slot=np.zeros((len(size_bytes), stations), np.int32),
             size=size_bytes,
-            cells=np.zeros(stations, CELL),
-            nodes=np.zeros(2 * stations, NODE),
-            state=np.zeros(1, NODE_STATE),
+            cells=np.zeros(stations, tables.CELL),
+            nodes=np.zeros(2 * closing, tables.NODE),
+            state=np.zeros(1, tables.NODE_STATE),
             to_push=np.zeros(0, np.int64),
-            leaving=np.zeros(2 * stations, LEAVER),
+            leaving=np.zeros(2 * closing, tables.LEAVER),
+            stays=np.zeros(2 * closing, tables.STAY),
+            ghosts=np.zeros((0, 0), np.int32),
+            asked=np.zeros((0, 0), tables.ASKED_FOR),
+            indices=np.zeros((CLASSES, BINS)),
         )
-        self.caches.state["fresh"] = stations
+        self.caches.state["fresh"], self.caches.state["metered"] = closing, metered
         nothing = [np.zeros(0, np.int64)] * cells
         self._contents = Contents(nothing, nothing)
         self._pinned_bytes = np.zeros(cells, np.int64)
         self._relink()
 
-    def install(self, setting: Setting) -> None:
+    def install(
+        self, contents: Contents, lease_mb: Floats, eviction: Eviction | CacheMaker | None, keeping: Keeping | None
+    ) -> None:
         """Take new pins and leases, and evict what no longer fits."""
-        if callable(setting.eviction):
+        if callable(eviction):
             raise NeedsSimpy.of(Feature.CACHE_CLASS)
-        if setting.contents.fractions is not None:
+        if contents.fractions is not None:
             raise NeedsSimpy.of(Feature.CODED)
-        disturbed = False
-        if setting.contents is not self._contents:
-            disturbed |= self._pin(setting.contents.pinned)
-            self._queue(setting.contents.pushed)
-            self._contents = setting.contents
-        if setting.eviction:
-            disturbed |= self._reorder(setting.eviction)
-        if disturbed:
-            self._relink()
-        room = to_bytes(setting.lease_mb) - self._pinned_bytes
-        self.caches.cells["room"][self._cells] = room if setting.eviction else 0
-        shrink(self.caches)
+        if contents is not self._contents:
+            self._pin(contents.pinned)
+            self._queue(contents.pushed)
+            self._contents = contents
+        if eviction and ORDERS.index(eviction) != self.caches.state["order"][0]:
+            self._reorder(eviction)
+        cells = self.caches.cells
+        cells["room"][self._cells] = to_bytes(lease_mb) - self._pinned_bytes if eviction else 0
+        cells["small_room"] = np.round(cells["room"] / 1e6 * 1e6 * SMALL_SHARE)
+        steps.shrink(self.caches)
+        if keeping:
+            self.caches.indices[:], cells["price_per_mb"][self._cells] = keeping
+            steps.reconsider(self.caches)
 
     def reserve(self, admissions: int) -> None:
-        state = self.caches.state[0]
+        caches, state = self.caches, self.caches.state[0]
         if 2 * state["dead"] > state["fresh"]:
             self._relink()
         needed = int(state["fresh"]) + admissions
-        if needed > len(self.caches.nodes):
-            nodes, leaving = (pools.grown(table, needed) for table in (self.caches.nodes, self.caches.leaving))
-            self.caches = self.caches._replace(nodes=nodes, leaving=leaving)
+        if needed > len(caches.nodes):
+            nodes, leaving, stays = (
+                pools.grown(table, needed) for table in (caches.nodes, caches.leaving, caches.stays)
+            )
+            self.caches = caches._replace(nodes=nodes, leaving=leaving, stays=stays)
+
+    def stock(self, held: Sequence[Ints]) -> None:
+        self.reserve(sum(map(len, held)))
+        for station, files in enumerate(held, start=1):
+            steps.stock(self.caches, station, np.array(files, np.int64))
 
     def queued_pushes(self) -> int:
         return int((self.caches.cells["end_push"] - self.caches.cells["next_push"]).sum())
 
-    def held(self) -> list[Ints]:
-        nodes = self.caches.nodes[: self.caches.state["fresh"][0]]
-        by_station = np.argsort(nodes["station"])
-        starts = np.searchsorted(nodes["station"][by_station], np.arange(1, len(self.caches.cells)))
-        reactive = np.split(nodes["file"][by_station], starts)[self._cells]
-        held = []
-        for station, (pins, others) in enumerate(zip(self._contents.pinned, reactive, strict=True), start=1):
-            held.append(np.sort(np.concatenate([pins[self.caches.slot[pins, station] != ABSENT_PIN], others])))
-        return held
+    def held(self, by_use: bool = False) -> list[Ints]:
+        """[cell]: by number, or else the pins and then the others from the least recently used."""
+        caches = self.caches
+        nodes = caches.nodes[: caches.state["fresh"][0]]
+        nodes = nodes[nodes["station"] > 0]
+        pins = np.concatenate(self._contents.pinned)
+        of_pin = np.repeat(np.arange(1, len(self._pinned_bytes) + 1), list(map(len, self._contents.pinned)))
+        there = caches.slot[pins, of_pin] != ABSENT_PIN
+        station, file = np.append(of_pin[there], nodes["station"]), np.append(pins[there], nodes["file"])
+        order = np.lexsort((np.append(np.zeros(there.sum()), nodes["used_at"]) if by_use else file, station))
+        return np.split(file[order], np.searchsorted(station[order], np.arange(2, len(self._pinned_bytes) + 1)))
 
     def unpushed_bytes(self) -> Ints:
         caches = self.caches
@@ -82,24 +101,28 @@ class CacheTables:
             unpushed[station] = caches.size[queued[caches.slot[queued, station] == ABSENT_PIN]].sum()
         return unpushed[self._cells]
 
-    def _pin(self, pinned: Sequence[Ints]) -> bool:
-        """Returns whether any file moved out of a reactive part."""
-        caches, moved = self.caches, False
+    def take_byte_s(self) -> Floats:
+        byte_s = np.empty(len(self.caches.cells))
+        steps.take_byte_s(self.caches, byte_s)
+        return byte_s[self._cells]
+
+    def _pin(self, pinned: Sequence[Ints]) -> None:
+        """The meters were read at this same time, so only their bytes need setting."""
+        caches = self.caches
         for station, (old, new) in enumerate(zip(self._contents.pinned, pinned, strict=True), start=1):
-            column = caches.slot[:, station]
+            if not (len(old) or len(new)):
+                continue
+            column, cell = caches.slot[:, station], caches.cells[station]
             slots = column[new]
             if (reactive := slots > 0).any():
-                nodes = slots[reactive]
-                fetch = caches.nodes["fetch"][nodes].astype(np.int64)
+                fetch = caches.nodes["fetch"][slots[reactive]].astype(np.int64)
                 slots[reactive] = np.where(fetch == NONE, PINNED, FILLING_PIN - fetch)
-                caches.nodes["station"][nodes] = 0
-                caches.cells["used"][station] -= caches.size[new[reactive]].sum()
-                moved = True
+                steps.purge(caches, np.array(new[reactive], np.int64), station, station + 1)
             slots[slots == ABSENT] = ABSENT_PIN
             column[old] = ABSENT
             column[new] = slots
             self._pinned_bytes[station - 1] = caches.size[new].sum()
-        return moved
+            cell["held"] = cell["used"] + caches.size[new[slots != ABSENT_PIN]].sum()
 
     def _queue(self, pushed: Sequence[Ints]) -> None:
         lengths = np.array([len(files) for files in pushed])
@@ -107,16 +130,19 @@ class CacheTables:
         self.caches.cells["next_push"][self._cells] = np.cumsum(lengths) - lengths
         self.caches = self.caches._replace(to_push=np.concatenate(pushed))
 
-    def _reorder(self, eviction: Eviction) -> bool:
-        """Returns whether the order is a new one."""
-        caches, order = self.caches, ORDERS.index(eviction)
-        if order == caches.state["order"][0]:
-            return False
-        caches.state["order"] = order
-        caches.cells["floor"] = 0
+    def _reorder(self, eviction: Eviction) -> None:
+        """The new order takes over the files, and starts with no memory of its own."""
+        shape, was_elastic = self.caches.slot.shape, len(self.caches.asked)
+        ghosts = np.zeros(shape if eviction == "s3fifo" else (0, 0), np.int32)
+        asked = np.zeros(shape if eviction == "elastic" else (0, 0), tables.ASKED_FOR)
+        caches = self.caches = self.caches._replace(ghosts=ghosts, asked=asked)
+        caches.state["order"] = ORDERS.index(eviction)
+        caches.cells[["floor", "has_evicted", "small_used", "ghosts_used"]] = 0
         caches.nodes["rank"] = caches.nodes["uses"] if eviction == "lfu" else 0
-        return True
+        self._relink()
+        if was_elastic:
+            steps.reconsider(caches)
 
     def _relink(self) -> None:
         nodes = self.caches.nodes[: self.caches.state["fresh"][0]]
-        relink(self.caches, np.argsort(nodes["used_at"], kind="stable"))
+        steps.relink(self.caches, np.argsort(nodes["used_at"], kind="stable"))

@@ -45,7 +45,7 @@ class CompiledEngine:
         self._tiers = building.tiers_of(world, tally)
         self._parent_of = np.array(world.backhaul.parent_of or [NO_PARENT] * world.stations)
         building.connect(self._network, self._parent_of, down=np.zeros(world.stations, bool))
-        self._caches = CacheTables(world.room_bytes(), world.stations, world.cells)
+        self._caches = CacheTables(world.room_bytes(), world.stations, world.cells, world.billed_by_use)
         self._air = Air.empty(world.signals(0)) if world.signals else None
         self._cells = world.small_cells
         self._branch_s_per_mb = world.backhaul.branch_s_per_mb(world.stations)
@@ -116,7 +116,7 @@ class CompiledEngine:
         self._count_finishes(state, requests.time_s[-1], reported)
 
     def install(self, setting: Setting) -> None:
-        self._caches.install(setting)
+        self._caches.install(setting.contents, setting.lease_mb, setting.eviction, setting.keeping)
         if self._parent_of.any():
             building.connect(self._network, self._parent_of, setting.down)
             self._reserve(requests=0)
@@ -140,13 +140,14 @@ class CompiledEngine:
         loops.read_meters(self._in_flight.meters, float(self._env.now), readings)
         return readings
 
+    def take_byte_s(self) -> Floats:
+        return self._caches.take_byte_s()
+
     def stock(self, held: Sequence[Ints]) -> None:
-        self._caches.reserve(sum(map(len, held)))
-        for station, files in enumerate(held, start=1):
-            caches.stock(self._caches.caches, station, np.array(files, np.int64))
+        self._caches.stock(held)
 
     def purge(self, files: Sequence[int]) -> None:
-        caches.purge(self._caches.caches, np.array(files, np.int64))
+        caches.purge(self._caches.caches, np.array(files, np.int64), 0, len(self._parent_of))
 
     def allow_pushes(self, until_s: Floats) -> None:
         self._caches.caches.cells["push_until_s"][self._cells] = until_s

@@ -35,7 +35,7 @@ def run_calendar(state: State, until_s: float) -> None:
     while True:
         now_s = min(link_exit.time_s, latency_end.time_s)
         downloads.run_air(state, min(now_s, until_s))
-        ages.let_go(state.tiers, state.caches, min(now_s, until_s))
+        caches.pass_time(state.caches, min(now_s, until_s))
         if now_s > until_s:
             return
         joining = latency_end.time_s < link_exit.time_s
@@ -128,7 +128,7 @@ def _last_byte(state: State, index: int, now_s: float) -> int:
         fetch.first_waiter = in_flight.transfers[download].next
         downloads.last_byte_came(in_flight, download, now_s)
     if fetch.fills and caches.stop_filling(state.caches, fetch.station, fetch.file, index):
-        ages.renew(state.tiers, state.caches, fetch.station, fetch.file, index, now_s)
+        ages.renew(state.tiers, state.caches, fetch.station, fetch.file, index)
     station, was_push = fetch.station, fetch.is_push
     errands.end(state.tiers, in_flight, index)
     return next_push(state, as_index(station), True, now_s) if was_push else NONE

@@ -1,5 +1,7 @@
 """The times at which files leave their caches by themselves: a binary heap in which each node knows its place."""
 
+import math
+
 from emulator.kernel.state import NONE, Caches
 from emulator.support.jit import as_index, inline
 
@@ -7,7 +9,22 @@ FIRST = 1  # the place of the earliest
 
 
 @inline
-def set_time(caches: Caches, number: int, time_s: float) -> None:
+def keep_until(caches: Caches, number: int, time_s: float) -> None:
+    _set(caches, number, time_s, caches.stays[number].expires_s if caches.nodes[number].place else math.inf)
+
+
+@inline
+def expire_at(caches: Caches, number: int, time_s: float) -> None:
+    _set(caches, number, caches.stays[number].kept_until_s if caches.nodes[number].place else math.inf, time_s)
+
+
+@inline
+def _set(caches: Caches, number: int, kept_until_s: float, expires_s: float) -> None:
+    time_s = max(min(kept_until_s, expires_s), caches.state[0].now_s)
+    if time_s == math.inf:
+        cancel(caches, number)
+        return
+    caches.stays[number].kept_until_s, caches.stays[number].expires_s = kept_until_s, expires_s
     place = as_index(caches.nodes[number].place)
     if place == NONE:
         caches.state[0].leaving += 1
@@ -28,10 +45,9 @@ def cancel(caches: Caches, number: int) -> None:
 
 
 @inline
-def due(caches: Caches, now_s: float) -> int:
-    """The node of a file that must have left by then, or NONE."""
-    first = caches.leaving[FIRST]
-    return first.node if caches.state[0].leaving and first.time_s <= now_s else NONE
+def is_due(caches: Caches, now_s: float) -> bool:
+    """Whether some file must have left by then."""
+    return caches.state[0].leaving > 0 and caches.leaving[FIRST].time_s <= now_s
 
 
 @inline

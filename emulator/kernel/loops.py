@@ -135,7 +135,7 @@ def _look_ahead(state: State, requests: Requests, k: int) -> None:
     for position in range(EARLY_PAIRS):
         station = network.pairs[as_index(first + min(position, count - 1))].station
         prefetch(state.caches.slot, requests.file[k + SOON] * stations + station)
-    if state.caches.state[0].fresh > stations:  # some cell has taken a file in by itself
+    if state.caches.state[0].fresh > caches.RINGS_EACH * stations:  # some cell has taken a file in by itself
         ring = nodes[network.pairs[first + min(FASTEST_CELL, count - 1)].station]
         prefetch(nodes, ring.left)
         prefetch(nodes, ring.right)

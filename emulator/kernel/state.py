@@ -140,8 +140,10 @@ class InFlight(NamedTuple):
 # What a cell has of a file. A number above 0 is its node in the reactive part. One of FILLING_PIN or below is a pin
 # that fetch `FILLING_PIN - slot` is filling.
 ABSENT, PINNED, ABSENT_PIN, FILLING_PIN = 0, -1, -2, -3
-# LRU and FIFO keep a ring of nodes through `left` and `right`, closed by node number `station`. LFU and GDSF keep
-# a heap. A hit there only raises `rank` and `used_at`; the node moves when it next comes up for eviction.
+# LFU and GDSF keep a heap. A hit there only raises `rank` and `used_at`; the node moves when it next comes up for
+# eviction. The other orders keep rings through `left` and `right`, each closed by a node of its own. SIEVE and S3-FIFO
+# count hits in `rank`, and the latter has a node's ring in `tie`.
+RINGS = MAIN, SMALL, GHOSTS = range(3)  # ring `r` of a station is closed by node `r * stations + station`
 NODE = np.dtype(
     [
         *HEAP_FIELDS,
@@ -159,13 +161,21 @@ CELL = np.dtype(
     [
         ("room", "i8"),  # in bytes, of the reactive part
         ("used", "i8"),
-        ("root", "u4"),
+        ("root", "u4"),  # of its heap; or SIEVE's hand
         ("floor", "f8"),  # GDSF's
         ("next_push", "i8"),  # its queue is to_push[next_push:end_push]
         ("end_push", "i8"),
         ("pushed", "i8"),  # bytes so far
         ("push_until_s", "f8"),
         ("pushing", "?"),
+        ("has_evicted", "?"),  # these four are S3-FIFO's
+        ("small_room", "i8"),
+        ("small_used", "i8"),
+        ("ghosts_used", "i8"),
+        ("price_per_mb", "f8"),  # the elastic cache's
+        ("held", "i8"),  # these three are the meter: the bytes there or filling, and their sum over time until when
+        ("byte_s", "f8"),
+        ("since_s", "f8"),
     ],
     align=True,
 )
@@ -177,9 +187,14 @@ NODE_STATE = np.dtype(
         ("fresh", "u4"),  # those from here on were never used
         ("dead", "i8"),  # nodes whose files have left, but that are still in a heap
         ("leaving", "i8"),  # the last place in use
-    ]
+        ("now_s", "f8"),
+        ("metered", "?"),
+    ],
+    align=True,
 )
 LEAVER = np.dtype([("time_s", "f8"), ("node", "i8")])
+STAY = np.dtype([("kept_until_s", "f8"), ("expires_s", "f8")])
+ASKED_FOR = np.dtype([("last_s", "f8"), ("count", "f8")])
 
 
 class Caches(NamedTuple):
@@ -190,6 +205,10 @@ class Caches(NamedTuple):
     state: Any  # one NODE_STATE
     to_push: Ints
     leaving: Any  # LEAVER: a binary heap from place 1, of the files that will leave by themselves
+    stays: Any  # STAY by [node], of those that are in `leaving`
+    ghosts: Ints  # [file, station]: S3-FIFO's node for a file that has left, or NONE
+    asked: Any  # ASKED_FOR by [file, station], for the elastic cache
+    indices: Floats  # its `Keeping.indices`
 
 
 STAMP = np.dtype([("born_s", "f8"), ("version", "i8")])

@@ -3,6 +3,7 @@
 It follows `emulator.processes.stations.Station.supply`, in two steps: the cache reacts, and then a fetch starts.
 """
 
+import math
 from typing import Any, NamedTuple
 
 from emulator.freshness import EXPIRED, FILLING, LACKING, STALE
@@ -118,7 +119,7 @@ def _start(tiers: Any, state: State, order: Order, headers: Headers, source: int
     if order.fills:
         errands.fill_cache(state, index)
         if state.caches.slot[order.file, order.station] > 0:
-            leaving.cancel(state.caches, state.caches.slot[order.file, order.station])
+            leaving.expire_at(state.caches, state.caches.slot[order.file, order.station], math.inf)
     if tiers.has_parents or not order.follows_push:
         errands.await_first_byte(tiers, state.in_flight, index)
     return index

@@ -7,7 +7,7 @@ import numpy as np
 import simpy
 from simpy.events import ProcessGenerator
 
-from emulator.clock import ARRIVAL, Clock
+from emulator.clock import ARRIVAL, BARRIER, Clock
 from emulator.control.contents import Contents
 from emulator.control.schedule import PlanRefused, Setting
 from emulator.engine import Questions
@@ -28,7 +28,7 @@ from emulator.processes.servers import RADIOS
 from emulator.processes.stations import Station
 from emulator.processes.stores import Store
 from emulator.processes.transfers import Transfer
-from emulator.units import Flags, Floats, Ints, to_bytes
+from emulator.units import HOUR_S, HOURS, Flags, Floats, Ints, to_bytes
 from emulator.world import World
 
 
@@ -50,6 +50,8 @@ class SimpyEngine:
         self.downloads = Downloads(env, self.log)
         self.downloads.listeners += [self._tell_agent, self.rule.observe] if self.rule.learns else [self._tell_agent]
         self.contents: Contents | None = None
+        self._hours = world.days * HOURS
+        self._reconsidering: simpy.Event | None = None
         # These two are for `ecdn.gym`, whose agent takes the rule's place and answers from outside the calendar.
         self.agents_finishes: list[Any] | None = None
         self._unasked: Options | None = None
@@ -105,6 +107,13 @@ class SimpyEngine:
                 cell.store.pin(pinned[k].tolist(), pushed[k].tolist(), None if fractions is None else fractions[k])
         for cell, lease_bytes in zip(self.cells, to_bytes(setting.lease_mb).tolist(), strict=True):
             cell.store.lease(lease_bytes, setting.eviction, self.env.now)
+        if setting.keeping:
+            for cell, price_per_mb in zip(self.cells, setting.keeping.price_per_mb.tolist(), strict=True):
+                cell.store.follow(setting.keeping.indices, price_per_mb)
+        if not self._reconsidering and any(
+            cell.store.plugged and cell.store.plugged.reconsiders for cell in self.cells
+        ):
+            self._reconsidering = self.env.start(self._reconsider())
         self.downloads.caches_overhear = any(cell.store.plugged and cell.store.plugged.overhears for cell in self.cells)
         self._connect_children(setting.down)
         self.association.install(setting)
@@ -113,6 +122,9 @@ class SimpyEngine:
 
     def read_meters(self) -> Floats:
         return np.array([read_meter(station.radio.meter, self.env.now) for station in self.stations])
+
+    def take_byte_s(self) -> Floats:
+        return np.array([cell.store.meter.take_byte_s() for cell in self.cells])
 
     def stock(self, held: Sequence[Ints]) -> None:
         for cell, files in zip(self.cells, held, strict=True):
@@ -137,6 +149,14 @@ class SimpyEngine:
 
     def held(self) -> list[Ints]:
         return [np.array(sorted(cell.store.held), np.int64) for cell in self.cells]
+
+    def _reconsider(self) -> ProcessGenerator:
+        """Each hour, after any change of plan, a cache may give its files new times to leave."""
+        for hour in range(int(self.env.now // HOUR_S) + 1, self._hours):
+            yield self.env.at(hour * HOUR_S, BARRIER + 1)
+            for store in (cell.store for cell in self.cells):
+                if store.plugged and store.plugged.reconsiders:
+                    store.keep_until(store.plugged.reconsider(self.env.now))
 
     def _connect_children(self, down: Flags) -> None:
         """While its parent is down, a child goes to the origin."""

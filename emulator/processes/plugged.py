@@ -1,7 +1,10 @@
 """A plug-in's cache at one cell. What it does wrong stops the run, with its name and its line."""
 
+import math
 import random
 from collections import OrderedDict
+from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -27,6 +30,7 @@ class Plugged:
         if missing := lacking(self.inner):
             raise self._failure(f"as it was built: it lacks {', '.join(missing)}.")
         self.admits, self.overhears = hasattr(self.inner, "admit"), hasattr(self.inner, "overhear")
+        self.keeps, self.reconsiders = hasattr(self.inner, "keep_s"), hasattr(self.inner, "reconsider")
         if hasattr(self.inner, "at_station"):
             self._call("at_station", station)
 
@@ -55,6 +59,23 @@ class Plugged:
         self.uses[request.file] += 1
         self.uses.move_to_end(request.file)
         self._call("hit", request)
+
+    def keep_s(self, request: Request) -> float:
+        answer = self._call("keep_s", request)
+        if isinstance(answer, bool) or not (isinstance(answer, Real) and float(answer) >= 0):
+            raise self._wrong_answer("keep_s", f"{answer!r:.60}, and not a number of seconds that is 0 or more")
+        return float(answer)
+
+    def reconsider(self, time_s: float) -> dict[int, float]:
+        answer = self._call("reconsider", time_s) or {}
+        if not isinstance(answer, Mapping):
+            raise self._wrong_answer("reconsider", f"a {type(answer).__name__}, and not a dictionary of times by file")
+        for file, leaves_s in answer.items():
+            if file not in self.uses:
+                raise self._wrong_answer("reconsider", f"file {file!r:.60}, which it does not hold")
+            if not (isinstance(leaves_s, Real) and not math.isnan(leaves_s)):
+                raise self._wrong_answer("reconsider", f"{leaves_s!r:.60} for file {file}, and not a time")
+        return {int(file): float(leaves_s) for file, leaves_s in answer.items()}
 
     def evict(self) -> int:
         file = self._call("evict")

@@ -3,19 +3,19 @@
 import math
 import random
 from collections import deque
+from collections.abc import Callable
 from functools import partial
 
-from emulator.caches import NAMED, Fifo, Lru
-from emulator.caches.ranking import Ranking
-from emulator.clock import LEAVING, Clock
+from emulator.caches import NAMED, Elastic, Fifo, Lru
+from emulator.clock import Clock
 from emulator.freshness import FILLING, FRESH, LACKING, Freshness
 from emulator.interface.cache import CacheMaker
 from emulator.interface.plan import Eviction
 from emulator.interface.rule import Request, Stations
 from emulator.processes.ages import UNSTAMPED, Ageless, Ages, Stamp
 from emulator.processes.fetches import Fetch
+from emulator.processes.leaving import Leaving, UseMeter
 from emulator.processes.plugged import Plugged
-from emulator.processes.servers import Alarm
 from emulator.units import Floats, Ints
 from emulator.world import Stream
 
@@ -39,8 +39,8 @@ class Store:
         self.lease_bytes = 0
         self.pinned_bytes = self.reactive_bytes = self.room_bytes = 0  # the room is the reactive part's
         self._seed = seed
-        self._leaving = Ranking()  # the files of the reactive part that will leave by themselves, by when
-        self._alarm = Alarm(env, LEAVING, self._let_go)
+        self.leaving, self.meter = Leaving(env, self.purge), UseMeter(env)
+        self._keep_s: Callable[[Request], float] | None = None  # the cache's, if it has one
 
     def condition(self, file: int) -> int:
         if file not in self.held:
@@ -54,12 +54,13 @@ class Store:
 
     def hit(self, request: Request) -> None:
         if request.file not in self.pins:
-            self.cache.hit(self._for_cache(request))
+            self.cache.hit(request := self._for_cache(request))
+            self._keep(request)
 
     def admit(self, request: Request) -> bool:
         """Make room for a file that the cell lacks, unless it does not fit or the cache passes it by."""
         if request.file in self.pins:
-            self.held.add(request.file)
+            self._hold(request.file)
             return True
         if not self.fits(request.file):
             return False
@@ -72,7 +73,7 @@ class Store:
     def stock(self, file: int) -> None:
         """Take in a file that was there before the run, so the cache is not asked."""
         if file in self.pins:
-            self.held.add(file)
+            self._hold(file)
         elif self.fits(file):
             self._insert(self._for_cache(Request(0.0, 0, file, 0.0, 0, 0.0)))
         if self.expiring and file in self.held:
@@ -130,7 +131,8 @@ class Store:
                     self._renew(file, fetch, self.expiring)
 
         self.filling[file] = fetch
-        self._stay(file)
+        if self.expiring and file not in self.pins:
+            self.leaving.expire_at(file, math.inf)
         if fetch.whole.processed:  # a push that follows another takes no time on a path with no limit
             arrived(None)
         else:
@@ -152,6 +154,7 @@ class Store:
             self._take_out_of_cache(file)
         self.pins, self.shares = pins, shares
         self.pinned_bytes = sum(map(self.pinned_bytes_of, pins))
+        self.meter.add(self.used_bytes() - self.meter.held_bytes)
         self.to_push = deque(pushed)
 
     def lease(self, lease_bytes: int, eviction: Eviction | CacheMaker | None, now_s: float) -> None:
@@ -163,35 +166,59 @@ class Store:
             self.cache.resize(self.room_bytes / 1e6)
         self._evict_down_to(self.room_bytes)
 
+    def follow(self, index: Floats, price_per_mb: float) -> None:
+        if isinstance(self.cache, Elastic):
+            self.keep_until(self.cache.follow(index, price_per_mb, self.size_mb))
+
+    def keep_until(self, times_s: dict[int, float]) -> None:
+        for file, time_s in times_s.items():
+            self.leaving.keep_until(file, time_s)
+
     def take_push(self) -> int | None:
         """The next pin that is still absent, which is held from now on."""
         while self.to_push:
             file = self.to_push.popleft()
             if file not in self.held:  # a request may have overtaken its push
-                self.held.add(file)
+                self._hold(file)
                 return file
         return None
 
     def _change_cache(self, eviction: Eviction | CacheMaker, now_s: float) -> None:
         """The new one takes over the files. A plug-in's is told of each as if it had just come."""
         self.eviction, uses = eviction, self.cache.uses
+        self.keep_until(dict.fromkeys(self.leaving.kept_until_s, math.inf))
         if isinstance(eviction, str):
             self.cache, self.plugged = NAMED[eviction](), None
             self.cache.resize(self.room_bytes / 1e6)
             self.cache.take_over(uses, self.bytes_of)
+            self._keep_s = getattr(self.cache, "keep_s", None)
             return
         rng = random.Random(Stream.CACHES.rng(self._seed, self.station).random() + now_s)
         self.cache = self.plugged = Plugged(eviction, self.station, rng)
         self.plugged.resize(self.room_bytes / 1e6)
+        self._keep_s = self.plugged.keep_s if self.plugged.keeps else None
         for file in uses:
-            self.plugged.insert(self._for_cache(Request(now_s, 0, file, 0.0, 0, 0.0)))
+            self.plugged.insert(request := self._for_cache(Request(now_s, 0, file, 0.0, 0, 0.0)))
+            self._keep(request)
 
     def _insert(self, request: Request) -> None:
         size = self.bytes_of(request.file)
         self._evict_down_to(self.room_bytes - size)
         self.cache.insert(request)
         self.reactive_bytes += size
-        self.held.add(request.file)
+        self._hold(request.file)
+        self._keep(request)
+
+    def _hold(self, file: int) -> None:
+        self.held.add(file)
+        self.meter.add(self._bytes_held(file))
+
+    def _bytes_held(self, file: int) -> int:
+        return self.pinned_bytes_of(file) if file in self.shares else self.bytes_of(file)
+
+    def _keep(self, request: Request) -> None:
+        if self._keep_s:
+            self.leaving.keep_until(request.file, self.env.now + self._keep_s(request))
 
     def _evict_down_to(self, most_bytes: int) -> None:
         while self.reactive_bytes > most_bytes:
@@ -200,15 +227,17 @@ class Store:
             self._drop(file)
 
     def _drop(self, file: int) -> None:
-        self.held.discard(file)
+        if file in self.held:
+            self.held.remove(file)
+            self.meter.add(-self._bytes_held(file))
         self.filling.pop(file, None)
         self.ages.stamps.pop(file, None)
-        self._stay(file)
+        self.leaving.forget(file)
 
     def _take_out_of_cache(self, file: int) -> None:
         self.cache.remove(file)
         self.reactive_bytes -= self.bytes_of(file)
-        self._stay(file)
+        self.leaving.forget(file)
 
     def _renew(self, file: int, fetch: Fetch, ages: Ages) -> None:
         first_byte_s, stamp = fetch.headers
@@ -217,20 +246,7 @@ class Store:
             return
         ages.stamps[file] = stamp
         if file not in self.pins:
-            self._leave_at(file, max(ages.leaves_s(file), self.env.now))
-
-    def _leave_at(self, file: int, time_s: float) -> None:
-        if time_s < math.inf:
-            self._leaving.put(file, time_s)
-            self._alarm.set(self._leaving.lowest_rank())
-
-    def _stay(self, file: int) -> None:
-        self._leaving.ranks.pop(file, None)
-
-    def _let_go(self) -> None:
-        while self._leaving.lowest_rank() <= self.env.now:
-            self.purge(self._leaving.pop_lowest()[0])
-        self._alarm.set(self._leaving.lowest_rank())
+            self.leaving.expire_at(file, ages.leaves_s(file))
 
     def _for_cache(self, request: Request) -> Request:
         """A cache ranks the room that a file takes, however little of it was asked for."""

@@ -13,7 +13,7 @@ from llvmlite import ir
 from numba.core import cgutils, event
 from numba.extending import intrinsic, register_jitable
 
-from emulator import freshness, interference, network, units
+from emulator import freshness, interference, keeping, network, units
 from emulator.support import jit_cache
 from emulator.support.errors import PACKAGES, ROOT
 
@@ -28,6 +28,7 @@ for _formula in (
     units.hour_of_day,
     *interference.FORMULAS,
     *freshness.FORMULAS,
+    *keeping.FORMULAS,
 ):
     register_jitable(_nrt=False, forceinline=True, error_model="numpy")(_formula)
 

@@ -45,12 +45,12 @@ class Backlog:
         self.backlog_usd: Any = None
         self.overspend_usd: Any = 0.0
         self.usual_prices: Any = ()  # of the last days
+        self._booked_usd: Any = 0.0  # for yesterday's leases, which a bill by use can undercut
 
     def plan(self, day: Day, placer: Rents) -> Plan:
         refuse_within_day(self, day)
         budget_usd = self._share(day) * day.budget_usd
-        if self.backlog_usd is None:
-            self.backlog_usd = self._share(day) * self.q0 if self.v else START_DAYS * budget_usd
+        self._open(day, budget_usd)
         price: Any = 0.0
         if not (day.demand and day.budget_usd):
             plan = Plan(0.0)
@@ -62,13 +62,26 @@ class Backlog:
                 self.usual_prices = [*self.usual_prices, self._usual_price(day, placer)][-USUAL_DAYS:]
             price = np.mean(self.usual_prices, axis=0) * self.backlog_usd / (START_DAYS * budget_usd)
             plan, price = self._within(day, placer, price, *self._limits(day, budget_usd))
-        plan = noted(plan, backlog_usd=np.sum(self.backlog_usd), price_s_per_usd=np.mean(price))
+        return self._closed(day, noted(plan, price_s_per_usd=np.mean(price)), budget_usd)
+
+    def _open(self, day: Day, budget_usd: Any) -> None:
+        if self.backlog_usd is None:
+            self.backlog_usd = self._share(day) * self.q0 if self.v else START_DAYS * budget_usd
+        if day.billing == "use" and day.yesterday and np.any(self._booked_usd):
+            unused = max(1 - day.yesterday.spend_usd / np.sum(self._booked_usd), 0)
+            self._book(-unused * self._booked_usd, budget_usd)
+
+    def _closed(self, day: Day, plan: Plan, budget_usd: Any) -> Plan:
+        plan = noted(plan, backlog_usd=np.sum(self.backlog_usd))
         if not day.warmup:
-            excess_usd = self._bill(day, plan) - budget_usd
-            self.overspend_usd += excess_usd
-            if self.v or len(self.usual_prices):
-                self.backlog_usd = np.maximum(self.backlog_usd + excess_usd, 0 if self.v else budget_usd)
+            self._booked_usd = self._bill(day, plan)
+            self._book(self._booked_usd - budget_usd, budget_usd)
         return plan
+
+    def _book(self, excess_usd: Any, budget_usd: Any) -> None:
+        self.overspend_usd += excess_usd
+        if self.v or len(self.usual_prices):
+            self.backlog_usd = np.maximum(self.backlog_usd + excess_usd, 0 if self.v else budget_usd)
 
     def _limits(self, day: Day, budget_usd: Any) -> tuple[Any, Any]:
         """The least and the most that today may spend."""

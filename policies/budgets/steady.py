@@ -8,6 +8,7 @@ from emulator.interface.day import Day
 from emulator.interface.plan import Plan
 from policies.budgets.backlog import Backlog
 from policies.budgets.pricing import CLOSE, keep_within, quoter, search
+from policies.budgets.whole_days import refuse_within_day
 from policies.placement.placer import Rents
 
 SWING = 0.1  # the share of the budget by which a day's spend may differ from it
@@ -18,6 +19,16 @@ class Steady(Backlog):
 
     A lean day costs more than a rich one gains where there are queues, or caches that must be filled again.
     """
+
+    def due_usd(self, day: Day) -> float:
+        """For a day that is planned without a price: the budget, less what can be paid off of any overspend."""
+        return float(np.clip(day.budget_usd - self.overspend_usd, *self._limits(day, day.budget_usd)))
+
+    def booked(self, day: Day, plan: Plan) -> Plan:
+        """Such a day's plan."""
+        refuse_within_day(self, day)
+        self._open(day, day.budget_usd)
+        return self._closed(day, plan, day.budget_usd)
 
     def _limits(self, day: Day, budget_usd: Any) -> tuple[Any, Any]:
         swing_usd = max(SWING * budget_usd, (day.file_mb or 0) * day.usd_per_mb.max())

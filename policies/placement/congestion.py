@@ -70,10 +70,10 @@ class Congestion:
             self._try(day, build(self._rates(day)))
         return build(self._rates(day))
 
-    def routed(self, plan: Plan, placer: Rents) -> Plan:
+    def routed(self, plan: Plan, placer: Rents, may_move_money: bool = True) -> Plan:
         """That placer's plan, with the preference that gives its contents the least delay."""
         best = self._reroute(plan, MOST_STEPS)
-        if (lease_mb := self._evened_out(plan)) is not None:
+        if may_move_money and (lease_mb := self._evened_out(plan)) is not None:
             evened = placer.fill(lease_mb, trim=True)
             if (other := self._reroute(evened, MOST_STEPS)).expected.delay_s.sum() < best.expected.delay_s.sum():
                 plan = replace(evened, notes={**plan.notes, **evened.notes})

@@ -1,5 +1,6 @@
 """What a new copy costs: either a push, or the miss that would fill it."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -75,12 +76,15 @@ class Pushes:
         self.lead_s = waiting_s - pushing_s  # of a push over waiting for the first request
         self.costs = Costs(self.sent_s_per_mb, ~self.held * (fetch_s + np.minimum(waiting_s, pushing_s)))
 
+    def worth_pushing(self, pins: Sequence[Ints]) -> list[Ints]:
+        return [files[self.lead_s[cell, files] >= 0] for cell, files in enumerate(pins)]
+
     def chosen(self, plan: Plan) -> Plan:
         """Push the new pins that pay for it, the most requested for their size first, while the links have time."""
         if not plan.pinned:
             return plan
         day, pins = self.day, plan.pinned[0]
-        wanted = [files[~self.held[cell, files] & (self.lead_s[cell, files] >= 0)] for cell, files in enumerate(pins)]
+        wanted = [files[~self.held[cell, files]] for cell, files in enumerate(self.worth_pushing(pins))]
         wanted = [
             files[np.argsort(-self.requests[cell, files] / day.size_mb[files], kind="stable")]
             for cell, files in enumerate(wanted)

@@ -12,6 +12,8 @@ from pytest import approx
 from support import ENGINES, SMALL, built, logged, planning, rates, topology, trace, write
 
 import ecdn
+from emulator.interface.plan import ORDERS
+from emulator.keeping import BINS, CLASSES, Keeping
 from emulator.kernel.contents import CacheTables
 from emulator.kernel.loops import EARLY_PAIRS, MANY_STATIONS
 from emulator.processes.fetches import Origin
@@ -54,7 +56,7 @@ def fits(tables):
     latency_s=st.sampled_from([0, 0.5, 1, 0.3]),
     mbps=st.sampled_from([None, 8, 11]),
     rule=st.sampled_from(["planned", "strongest", "fastest", "least-delay", "random", feels_everything]),
-    order=st.sampled_from([None, "lru", "fifo", "lfu", "gdsf", "gdsf-all"]),
+    order=st.sampled_from([None, "lru", "fifo", "sieve", "s3fifo", "lfu", "gdsf", "gdsf-all"]),
     tied=st.booleans(),
 )
 def test_engines_agree_request_by_request(monkeypatch, seed, sharing, miss, latency_s, mbps, rule, order, tied):
@@ -80,11 +82,11 @@ def test_engines_agree_request_by_request(monkeypatch, seed, sharing, miss, late
         lease_mb = pinned @ day.size_mb + day.rng.integers(0, 4, (24, cells))
         return ecdn.Plan(lease_mb, pinned, order, day.rng.choice([0, 8, 50], (24, areas, cells + 1)))
 
-    def checked(tables, setting, install=CacheTables.install):
+    def checked(tables, contents, lease_mb, *more, install=CacheTables.install):
         """What a cache holds fits the old lease to its end, and the new one from its start."""
         installs.append(fits(tables))
-        install(tables, setting)
-        tables.lease_mb = setting.lease_mb
+        install(tables, contents, lease_mb, *more)
+        tables.lease_mb = lease_mb
         installs.append(fits(tables))
 
     with monkeypatch.context() as patch:
@@ -163,6 +165,7 @@ def test_engines_agree_under_real_delivery_and_count_each_byte_once(monkeypatch,
         "delivery.push_hours": any_of(None, None, [1.5, 2], [23, 1.001]),
         "market.lease_hours": 1,
         "demand.forecast": "oracle",
+        "market.billing": any_of("lease", "use"),
         **more,
     }
     rule = any_of("planned", "strongest", "least-delay", "random", feels_everything, feels_everything)
@@ -173,9 +176,13 @@ def test_engines_agree_under_real_delivery_and_count_each_byte_once(monkeypatch,
         pinned = day.rng.random((24, day.cells, len(day.size_mb))) < 0.3
         lease_mb = pinned @ day.size_mb + day.rng.integers(0, 7, (24, day.cells))
         some = [[day.rng.permutation(np.flatnonzero(flags))[1:] for flags in hour] for hour in pinned]
-        order = [None, "lru", "fifo", "lfu", "gdsf", "gdsf-all"][day.rng.integers(6)]
+        order = [None, *ORDERS][day.rng.integers(len(ORDERS) + 1)]
+        index = -np.sort(-(day.rng.random((CLASSES, BINS)) ** 8))
+        keeping = Keeping(index, day.rng.random(day.cells) ** 3)
         preference = day.rng.choice([0, 8, 50], (24, cells, day.cells + 1))
-        return ecdn.Plan(lease_mb, pinned, order, preference, push=[True, True, some, False][day.rng.integers(4)])
+        return ecdn.Plan(
+            lease_mb, pinned, order, preference, push=[True, True, some, False][day.rng.integers(4)], keeping=keeping
+        )
 
     carried_mb = []
 

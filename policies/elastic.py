@@ -1,0 +1,65 @@
+"""Each file stays for as long as its expected hits pay its rent, at a price that keeps the budget."""
+
+from collections import deque
+
+import numpy as np
+
+from emulator.interface.day import Day, Outcome
+from emulator.interface.plan import Plan
+from emulator.keeping import Keeping
+from emulator.units import DAY_S, HOUR_S, HOURS, Floats
+from policies.caches.hazards import PRICES, Hazards
+
+WEEK_HOURS = 7 * HOURS
+LEAST_AIM = 0.1  # of the budget, however large the backlog is
+NO_CAP_MB = 1e12
+
+
+class Elastic:
+    """Under billing by use, lets each file go when it no longer earns its rent. It pins nothing."""
+
+    uses_forecast = False
+    revise_hours = 1
+    _keeping: Keeping  # in force
+
+    def __init__(self) -> None:
+        self.hazards = Hazards()
+        self.backlog_usd = 0.0  # the rent less the budget, so far
+        self._rents_usd: deque[Floats] = deque(maxlen=WEEK_HOURS)  # for each recent hour, a day's rent by [price]
+        self._today_usd = 0.0  # that revisions have told of
+        self._was_warmup = True
+
+    def plan(self, day: Day) -> Plan:
+        if past := day.yesterday:
+            self._learn(day, past, past.spend_usd - self._today_usd, day.index * DAY_S - HOUR_S)
+        self._today_usd, self._was_warmup = 0.0, day.warmup
+        return self._priced(day)
+
+    def revise(self, day: Day, past: Outcome) -> Plan:
+        self._today_usd += past.spend_usd
+        self._learn(day, past, past.spend_usd, since_s=0.0)
+        return self._priced(day)
+
+    def _learn(self, day: Day, past: Outcome, spend_usd: float, since_s: float) -> None:
+        """From the last hour."""
+        if not self._was_warmup:
+            self.backlog_usd += spend_usd - day.budget_usd / HOURS
+        for piece in past.replay():
+            if piece.time_s[0] >= since_s:
+                self.hazards.observe(day, piece, self._keeping)
+
+    def _priced(self, day: Day) -> Plan:
+        """The price is the lowest at which the known files would lately have cost no more than the aim."""
+        hours = day.index * HOURS + round(day.hour)
+        usd_per_mb = day.usd_per_gb_day_by_hour[round(day.hour)] / 1000
+        index, rent_usd = self.hazards.at(hours * HOUR_S, usd_per_mb)
+        self._rents_usd.append(rent_usd)
+        lately = max(min(hours // 2, WEEK_HOURS), 1)  # the first hours know too few files
+        usual_usd = np.mean(list(self._rents_usd)[-lately:], axis=0)
+        hours_left = np.clip((day.days_left + 1) * HOURS - day.hour, HOURS, WEEK_HOURS)
+        aim_usd = max(day.budget_usd - self.backlog_usd * HOURS / hours_left, LEAST_AIM * day.budget_usd)
+        price = PRICES[min(np.searchsorted(-usual_usd, -aim_usd), len(PRICES) - 1)]
+        self._keeping = Keeping(index, price * usd_per_mb)
+        cap_mb = np.minimum(day.max_mb, NO_CAP_MB) * bool(day.budget_usd)
+        notes = {"backlog_usd": self.backlog_usd, "price_hits_per_usd": price * DAY_S}
+        return Plan(cap_mb, eviction="elastic", keeping=self._keeping, notes=notes)
