@@ -1,6 +1,9 @@
 """Pinned files and a reactive cache, in the mix that would lately have done best."""
 
+import functools
+from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,11 +18,25 @@ from policies.calibration import Calibration
 from policies.placement import pushes
 from policies.placement.congestion import Congestion
 from policies.placement.expiry import while_fresh
-from policies.placement.placer import NO_COSTS, Placer
+from policies.placement.placer import NO_COSTS, Placer, Rates
+from policies.placement.solvers.greedy import quickest
+from policies.placement.solvers.priced import Priced
+from policies.placement.solvers.problem import Problem, Solver
 from policies.trials import Layout, Mix, Trials
 
 ALL_REACTIVE = Mix(0, "gdsf"), Mix(0, "s3fifo"), Mix(0, "lru")
-SOME_PINNED = Mix(1 / 3, "gdsf"), Mix(1 / 3, "s3fifo"), Mix(2 / 3, "gdsf"), Mix(2 / 3, "s3fifo"), Mix(1, "gdsf")
+SOME_PINNED = Mix(1 / 3, "gdsf"), Mix(1 / 3, "s3fifo"), Mix(2 / 3, "gdsf"), Mix(2 / 3, "s3fifo")
+ALL_PINNED = Mix(1, "gdsf"), Mix(1, "gdsf", wary=False)  # with a cache in any room that no file is worth
+
+
+class Pinning(NamedTuple):
+    """What pins are chosen by."""
+
+    day: Day  # with the requests that a copy would serve
+    weighed: pushes.Pushes | None = None
+
+    def placer(self, rates: Rates | None, solver: Callable[[Problem], Solver] = Priced) -> Placer:
+        return Placer(self.day, solver, rates, self.weighed.costs if self.weighed else NO_COSTS)
 
 
 class Hybrid:
@@ -44,14 +61,17 @@ class Hybrid:
             raise ValueError("it needs pins or reactive")
         self.reactive, self.queues, self.push_costs = reactive, queues, push_costs
         self.backlog, self.congestion, self.calibration = Steady(v, q0, band_days), Congestion(), Calibration()
-        self.shares, self.trials = Shares("curves"), Trials(ALL_REACTIVE + SOME_PINNED * pins)
+        self.shares, self.trials = Shares("curves"), Trials(ALL_REACTIVE + (SOME_PINNED + ALL_PINNED) * pins)
         self.price_s_per_usd = 0.0  # of the last day on which all was pinned
 
     def plan(self, day: Day) -> Plan:
+        as_forecast = day.demand
         if day.learned:
             day = replace(day, demand=self.calibration.corrected(day))
         day = self.congestion.interference.as_loaded(day) if self.queues else day
-        return self._with_forecast(day) if day.demand else replace(self._without_forecast(day), preference=day.links)
+        if not day.demand:
+            return replace(self._without_forecast(day), preference=day.links)
+        return self._with_forecast(day, replace(day, demand=as_forecast))
 
     def _without_forecast(self, day: Day) -> Plan:
         lease_mb = self._split(day, day.budget_usd, shares=None)
@@ -61,46 +81,55 @@ class Hybrid:
             return Plan(0.0)  # each miss would be fetched twice, and it is not yet known what the links can bear
         return Plan(lease_mb, eviction="gdsf" if self.reactive else None)
 
-    def _with_forecast(self, day: Day) -> Plan:
-        weighs_pushes = self.push_costs and pushes.matter(day)
-        if weighs_pushes:
-            day = pushes.with_one_placement(day)
+    def _with_forecast(self, day: Day, uncorrected: Day) -> Plan:
+        if weighs_pushes := self.push_costs and pushes.matter(day):
+            day, uncorrected = map(pushes.with_one_placement, (day, uncorrected))
         uncached = self.congestion.begin(day)
-        weighed = pushes.Pushes(day, uncached, self.price_s_per_usd) if weighs_pushes else None
-        costs, pinnable = weighed.costs if weighed else NO_COSTS, while_fresh(day)
-        if self.queues:
-            placer = self.congestion.placer(lambda rates: Placer(pinnable, rates=rates, costs=costs))
-        else:
-            placer = Placer(pinnable, costs=costs)
-        plan, lease_mb = None, None
+        pinning = Pinning(
+            while_fresh(day), pushes.Pushes(day, uncached, self.price_s_per_usd) if weighs_pushes else None
+        )
+        rates = self.congestion.rates(pinning.placer) if self.queues else None
         if self.reactive and day.learned:  # with the true rates there is nothing to react to
-            self.trials.learn(day, costs.sent_s_per_mb)
+            self.trials.learn(day, pinning.weighed.sent_s_per_mb if pinning.weighed else 0.0)
+            by_wariness = {
+                True: pinning,
+                False: Pinning(while_fresh(uncorrected)) if pushes.are_quick(day) else pinning,
+            }
             lease_mb = self._split(day, self.backlog.due_usd(day), self.shares(day))
-            plan = self._mixed(day, placer, weighed, lease_mb)
-        if plan is None:
-            plan, lease_mb = self.backlog.plan(day, placer), None
-            self.price_s_per_usd = plan.notes["price_s_per_usd"]
-        plan = self.congestion.routed(plan, placer, may_move_money=lease_mb is None) if self.queues else plan
-        plan = weighed.chosen(plan) if weighed else plan
-        if lease_mb is None:
-            return noted(plan, reactive_gb=0.0)
-        reactive_gb = (lease_mb - np.asarray(plan.lease_mb)).mean(axis=0).sum() / 1000
-        plan = replace(plan, lease_mb=np.tile(lease_mb, (HOURS, 1)), eviction=self.trials.best.eviction)
-        return self.backlog.booked(day, noted(plan, reactive_gb=reactive_gb))
+            pins, pinning = self._try_all(day, by_wariness, rates, lease_mb), by_wariness[self.trials.best.wary]
+            if spend_usd(day, pins) <= (1 - CLOSE) * day.rent_usd(lease_mb).sum():
+                return self._with_reactive_room(day, self._finished(pins, pinning, None), lease_mb)
+        placer = pinning.placer(rates)
+        plan = self.backlog.plan(day, placer)
+        self.price_s_per_usd = plan.notes["price_s_per_usd"]
+        return noted(self._finished(plan, pinning, placer), reactive_gb=0.0)
 
-    def _mixed(self, day: Day, placer: Placer, weighed: pushes.Pushes | None, lease_mb: Floats) -> Plan | None:
-        """Sets every mix its plan, and returns the best one's pins. None leaves the whole day to the backlog."""
-        shares = dict.fromkeys(mix.pinned_share for mix in self.trials.mixes)
-        pins = {share: placer.fill(share * lease_mb, trim=True) for share in shares if share}
-        layouts = {0.0: _unpinned(day, lease_mb)}
-        for share, plan in pins.items():
-            layouts[share] = Layout(
-                lease_mb, plan.pinned[0], weighed.worth_pushing(plan.pinned[0]) if weighed else plan.pinned[0]
-            )
-        self.trials.follow(day, [layouts[mix.pinned_share] for mix in self.trials.mixes])
-        best = pins.get(self.trials.best.pinned_share, Plan(np.zeros((HOURS, day.cells))))
-        fills_the_room = spend_usd(day, best) > (1 - CLOSE) * day.rent_usd(lease_mb).sum()
-        return None if fills_the_room else best
+    def _try_all(self, day: Day, by_wariness: dict[bool, Pinning], rates: Rates | None, lease_mb: Floats) -> Plan:
+        """Gives every mix its plan for the day, and returns the pins of the best."""
+        placer = functools.cache(lambda wary: by_wariness[wary].placer(rates, quickest))
+
+        @functools.cache
+        def pins(share: float, wary: bool) -> Plan:
+            if not share:
+                return Plan(np.zeros((HOURS, day.cells)), [_unpinned(day, lease_mb).pinned] * HOURS)
+            plan = placer(wary).fill(share * lease_mb, trim=True)
+            return Plan(plan.lease_mb, plan.pinned, notes={"planned_benefit_s": plan.notes["planned_benefit_s"]})
+
+        def layout(mix: Mix) -> Layout:
+            pinned, weighed = pins(mix.pinned_share, mix.wary).pinned[0], by_wariness[mix.wary].weighed
+            return Layout(lease_mb, pinned, weighed.worth_pushing(pinned) if weighed else pinned)
+
+        self.trials.follow(day, list(map(layout, self.trials.mixes)))
+        return pins(self.trials.best.pinned_share, self.trials.best.wary)
+
+    def _finished(self, plan: Plan, pinning: Pinning, placer: Placer | None) -> Plan:
+        plan = self.congestion.routed(plan, placer) if self.queues else plan
+        return pinning.weighed.chosen(plan) if pinning.weighed else plan
+
+    def _with_reactive_room(self, day: Day, pins: Plan, lease_mb: Floats) -> Plan:
+        reactive_gb = (lease_mb - np.asarray(pins.lease_mb)).mean(axis=0).sum() / 1000
+        plan = replace(pins, lease_mb=np.tile(lease_mb, (HOURS, 1)), eviction=self.trials.best.eviction)
+        return self.backlog.booked(day, noted(plan, reactive_gb=reactive_gb))
 
     def _split(self, day: Day, usd: float, shares: Floats | None) -> Floats:
         by_cell = within_caps(day, usd * (np.full(day.cells, 1 / day.cells) if shares is None else shares))

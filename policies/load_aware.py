@@ -22,5 +22,5 @@ class LoadAware:
         if not day.demand:
             return replace(self.backlog.plan(day, Placer(day)), preference=day.links)
         self.congestion.begin(day)
-        placer = self.congestion.placer(lambda rates: Placer(day, rates=rates))
+        placer = Placer(day, rates=self.congestion.rates(lambda rates: Placer(day, rates=rates)))
         return self.congestion.routed(self.backlog.plan(day, placer), placer)

@@ -22,6 +22,7 @@ ABSENT_PIN, HELD_PIN = -1, -2  # in `Trials.contents`, where a reactive file has
 class Mix(NamedTuple):
     pinned_share: float  # of each lease
     eviction: Eviction | None  # for the rest
+    wary: bool = True  # it corrects the forecast and weighs pushes; or else it pins as dbdd does
 
 
 class Layout(NamedTuple):

@@ -26,6 +26,8 @@ def show_sizing(found: Sizing) -> None:
     say()
     for row in found.policies.iter_rows(named=True):
         say(_answer(row, found.target), "bold")
+    if found.elasticity:
+        say(found.elasticity)
     own = [found.target.metric] if found.target and found.target.metric not in ("delay_mean_s", "hit_ratio") else []
     header = ["", "Budget, $ a day", "Rent", "With bytes sent", "GB", "Mean delay, s", *own, "Hits", "Trials"]
     names = ["budget_usd_per_day", "spend_usd_per_day", "cost_usd_per_day", "lease_gb", "delay_mean_s", *own]

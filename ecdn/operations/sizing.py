@@ -15,6 +15,7 @@ import polars as pl
 
 from ecdn.api import PathLike
 from ecdn.operations.budget_search import Search, cheapest_budget, least_budget
+from ecdn.operations.elasticity import saving
 from ecdn.operations.splitting import Splitter
 from ecdn.runs import plugins
 from ecdn.runs.assumptions import sent_price
@@ -39,6 +40,9 @@ from scenarios.loading import plain
 COST = "cost_usd_per_day"
 USUAL_TRIALS = 12
 AS_SET, BY_CURVES = "as set", "by curves"
+FIXED_LEASES = ("scs", "fcb", "fcb-nearest", "femto", "popular", "static")
+Trial = tuple[Plugin, float]  # a policy, and its dollars a day
+Ways = list[list[Result]]  # for each way to split those, the runs by seed
 
 
 class Target(NamedTuple):
@@ -60,6 +64,7 @@ class Sizing:
     trials: pl.DataFrame = field(repr=False)  # every budget that was tried
     assumed: dict[str, str] = field(repr=False)
     warnings: list[str]
+    elasticity: str | None = None  # what it saves, in a sentence, if a policy that is no reactive cache rents anything
 
     def as_json(self) -> dict[str, Any]:
         rows = [
@@ -67,7 +72,8 @@ class Sizing:
             for row in self.policies.to_dicts()
         ]
         target = {"metric": self.target.metric, "value": self.target.value} if self.target else None
-        return {"target": target, "policies": rows, "assumed": self.assumed, "warnings": self.warnings}
+        words = {"elasticity": self.elasticity, "assumed": self.assumed, "warnings": self.warnings}
+        return {"target": target, "policies": rows, **words}
 
     def write(self, folder: Path) -> None:
         for name in ("policies", "sites", "trials"):
@@ -105,12 +111,16 @@ def size(
     seekers = [_Seeker(policy, goal, most_usd) for policy in asked.policies]
     metric = judged_by[0] if judged_by else metrics.FIGURES[COST]
     splitter = functools.cache(lambda seed: Splitter(setup.build(seed).world, metric))
+    attempt = functools.partial(_try_once, asked, setup, splitter, workers)
     with contextlib.closing(workers):
         while seeking := [seeker for seeker in seekers if seeker.next_usd is not None]:
             if progress:
                 done = max(len(seeker.runs) for seeker in seekers)
                 progress(done, max(done + 1, USUAL_TRIALS))
-            _try_once(seeking, asked, setup, splitter, workers)
+            trials = [(seeker.policy, seeker.next_usd or 0.0) for seeker in seeking]
+            for seeker, ways in zip(seeking, attempt(trials), strict=True):
+                seeker.hear(ways)
+        elasticity = _elasticity(seekers, attempt)
     found = Sizing(
         target=goal,
         policies=pl.DataFrame([seeker.answer() for seeker in seekers]),
@@ -118,6 +128,7 @@ def size(
         trials=pl.DataFrame([seeker.row(usd) for seeker in seekers for usd in sorted(seeker.runs)]),
         assumed={topic: text for topic, text in setup.assumed.items() if topic != "Budget"} | _on_prices(setup),
         warnings=_warnings(seekers, setup, goal),
+        elasticity=elasticity,
     )
     if out:
         found.write(Path(out))
@@ -134,10 +145,10 @@ class _Seeker:
         self.next_usd: float | None = next(self.search)
         self.found_usd: float | None = None
 
-    def hear(self, ways: list[list[Result]]) -> None:
+    def hear(self, ways: Ways) -> None:
         """Of the ways to split the budget, each with its runs, the best counts."""
         assert self.next_usd is not None
-        self.runs[self.next_usd] = min(ways, key=self._score)
+        self.runs[self.next_usd] = min(ways, key=self.score)
         try:
             self.next_usd = self.search.send(self._figure(self.next_usd))
         except StopIteration as end:
@@ -167,9 +178,9 @@ class _Seeker:
         return means.select(pl.lit(self.policy.label).alias("policy"), pl.all())
 
     def _figure(self, usd: float) -> float:
-        return self._score(self.runs[usd])
+        return self.score(self.runs[usd])
 
-    def _score(self, runs: list[Result]) -> float:
+    def score(self, runs: list[Result]) -> float:
         value = _mean(runs, self.metric)
         if value is None:
             raise InputError(f"The runs give no {self.metric}, so there is nothing to size the budget by.")
@@ -180,26 +191,45 @@ def _mean(runs: list[Result], name: str) -> float | None:
     return estimate([(vars(run.summary) | run.metrics).get(name) for run in runs]).mean
 
 
+def _elasticity(seekers: list[_Seeker], attempt: Callable[[list[Trial]], list[Ways]]) -> str | None:
+    """Of the elastic policy that came out best. With no target, a cache does as well if its bytes cost no more."""
+    elastic = [
+        each for each in seekers if each.found_usd and not (each.policy.is_reactive or each.policy.spec in FIXED_LEASES)
+    ]
+    if not elastic:
+        return None
+    best = min(elastic, key=lambda each: each.row(each.shown_usd)["spend_usd_per_day" if each.goal else COST])
+
+    def figure(runs: list[Result]) -> float:
+        return best.score(runs) - (0.0 if best.goal else _mean(runs, "spend_usd_per_day") or 0.0)
+
+    def figure_of(rival: str, usd: float) -> float:
+        return min(map(figure, attempt([(plugins.find("policy", rival), usd)])[0]))
+
+    runs = best.runs[best.shown_usd]
+    rent_usd = _mean(runs, "spend_usd_per_day")
+    return saving(best.policy.label, rent_usd, figure(runs), figure_of) if rent_usd else None
+
+
 def _try_once(
-    seekers: list[_Seeker], asked: Comparison, setup: Setup, splitter: Callable[[int], Splitter], workers: Workers
-) -> None:
+    asked: Comparison, setup: Setup, splitter: Callable[[int], Splitter], workers: Workers, trials: list[Trial]
+) -> list[Ways]:
     """Curves are only a model of a cache, so their split is tried beside equal shares."""
     (rule,), seeds = asked.rules, asked.seeds_from(setup.scenario.seed)
-    jobs, ways = {}, [_ways(seeker.policy, setup) for seeker in seekers]
-    for k, seeker in enumerate(seekers):
+    jobs, ways = {}, [_ways(policy, setup) for policy, _ in trials]
+    for k, (policy, usd) in enumerate(trials):
         for way, seed in itertools.product(ways[k], seeds):
-            own = _with_budget(setup, seeker.next_usd)
+            own = _with_budget(setup, usd)
             if way == BY_CURVES:
-                own = own.with_sizes(seeker.policy, splitter(seed).lease_mb(seeker.next_usd or 0.0))
-            jobs[f"{k} {way} {seed}"] = Job(own, seeker.policy, rule, seed, metrics=asked.own_metrics)
+                own = own.with_sizes(policy, splitter(seed).lease_mb(usd))
+            jobs[f"{k} {way} {seed}"] = Job(own, policy, rule, seed, metrics=asked.own_metrics)
     results = {}
     for key, outcome in workers.finish(jobs):
         if isinstance(outcome, str):
             raise RunError(f"With ${jobs[key].setup.scenario.market.budget_usd_per_day:.3g} a day: {outcome}")
         metrics.check_known(asked.metrics, outcome.metrics)
         results[key] = outcome
-    for k, seeker in enumerate(seekers):
-        seeker.hear([[results[f"{k} {way} {seed}"] for seed in seeds] for way in ways[k]])
+    return [[[results[f"{k} {way} {seed}"] for seed in seeds] for way in own] for k, own in enumerate(ways)]
 
 
 def _ways(policy: Plugin, setup: Setup) -> list[str]:

@@ -6,7 +6,7 @@ with each rate slowed by that factor, and move the slowdowns, with damping, towa
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,7 +21,6 @@ from policies.placement.placer import Rates, Rents
 from policies.placement.queueing import Expected, Servers
 from policies.placement.routing import Routing
 
-R = TypeVar("R", bound=Rents)
 FIRST_TRIALS, TRIALS = 4, 1  # of a placement, on the first day and on later ones
 TRIAL_STEPS, MOST_STEPS = 4, 12  # of rerouting a trial, and the day's plan
 DAMPING = 0.4  # the share of the way, in logarithms, that a plan moves the slowdowns
@@ -38,7 +37,7 @@ class Routed(NamedTuple):
 
 
 class Congestion:
-    """Carries what it has found from one day to the next. Each day, call `begin`, `placer` and `routed`."""
+    """Carries what it has found from one day to the next. Each day, call `begin`, `rates` and `routed`."""
 
     kept = ("price_s_per_usd", "interference")
     kept_by_cell = ("slowdown", "usual_shares")
@@ -56,8 +55,8 @@ class Congestion:
         self.uncached = self._expected(Routing(self.servers, None), np.ones((HOURS, self.servers.count)))
         return self.uncached
 
-    def placer(self, build: Callable[[Rates | None], R]) -> R:
-        """One that `build` makes at rates that about agree with the loads of its plan for the budget."""
+    def rates(self, build: Callable[[Rates], Rents]) -> Rates | None:
+        """Those that about agree with the loads of the plan that `build` makes at them, or None for the true ones."""
         day = self.servers.day
         self._is_light = np.log(self.uncached.slowdown).max() < SETTLED
         trials = FIRST_TRIALS if self.slowdown is None else TRIALS
@@ -65,15 +64,15 @@ class Congestion:
             self.slowdown = np.sqrt(self.uncached.slowdown)
         self._level_of_hour = _levels(day, self.slowdown.max())
         if self._is_light or not day.budget_usd:
-            return build(None)
+            return None
         for _ in range(trials):
             self._try(day, build(self._rates(day)))
-        return build(self._rates(day))
+        return self._rates(day)
 
-    def routed(self, plan: Plan, placer: Rents, may_move_money: bool = True) -> Plan:
-        """That placer's plan, with the preference that gives its contents the least delay."""
+    def routed(self, plan: Plan, placer: Rents | None) -> Plan:
+        """With the preference that gives its contents the least delay. With its placer, money may move too."""
         best = self._reroute(plan, MOST_STEPS)
-        if may_move_money and (lease_mb := self._evened_out(plan)) is not None:
+        if placer and (lease_mb := self._evened_out(plan)) is not None:
             evened = placer.fill(lease_mb, trim=True)
             if (other := self._reroute(evened, MOST_STEPS)).expected.delay_s.sum() < best.expected.delay_s.sum():
                 plan = replace(evened, notes={**plan.notes, **evened.notes})

@@ -26,8 +26,11 @@ def matter(day: Day) -> bool:
         return True
     if not day.delivery.real:
         return False
-    link_s = link_s_per_mb(day) @ _room_mb(day)
-    return link_s.max() > QUICK_S or (len(day.demand.periods) == 1 and day.lease_hours == HOURS)
+    return not are_quick(day) or (len(day.demand.periods) == 1 and day.lease_hours == HOURS)
+
+
+def are_quick(day: Day) -> bool:
+    return not day.push_hours and not (day.delivery.real and (link_s_per_mb(day) @ _room_mb(day)).max() > QUICK_S)
 
 
 def with_one_placement(day: Day) -> Day:

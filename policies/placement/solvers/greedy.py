@@ -7,7 +7,13 @@ import numpy as np
 from emulator.support.jit import inline, kernel
 from emulator.units import Flags, Floats
 from policies.placement.solvers.by_file import ByFile, by_file
-from policies.placement.solvers.problem import ROUNDING_MB, Problem, Room, Solution, saving
+from policies.placement.solvers.jcc import Jcc
+from policies.placement.solvers.problem import ROUNDING_MB, Problem, Room, Solution, Solver, saving
+
+
+def quickest(problem: Problem) -> Solver:
+    """For given leases. Where no area has a choice of cells, sorting each cell's files does the same."""
+    return Greedy(problem) if np.diff(problem.pair_start).max() > 1 else Jcc(problem)
 
 
 class Greedy:
@@ -41,7 +47,8 @@ def _fill(problem: Problem, by_file: ByFile, lease_mb: Floats, held: Flags) -> N
             size_mb = problem.size_mb[file]
             if size_mb > free_mb[cell] + ROUNDING_MB:
                 continue
-            offer = -_added_s(problem, by_file, saved_s, item, cell, False) / size_mb, file, cell
+            copy_s = problem.copy_s[cell, file] if problem.copy_s.size else 0.0
+            offer = (copy_s - _added_s(problem, by_file, saved_s, item, cell, False)) / size_mb, file, cell
             if offers and offer > offers[0]:
                 heapq.heappush(offers, offer)
             elif offer[0] < 0:
