@@ -1,4 +1,4 @@
-"""`hybrid` beside its strongest rival and its own parts: python -m benchmarks policies. It takes a quarter of an hour."""
+"""`hybrid` beside its strongest rival and its own parts: python -m benchmarks policies."""
 
 from typing import NamedTuple
 

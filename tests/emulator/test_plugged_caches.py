@@ -191,7 +191,7 @@ def test_what_is_no_cache_or_cannot_run_one_is_refused():
     with pytest.raises(ecdn.InputError, match="Half is no cache, since it lacks hit, remove"):
         ecdn.run(policy=type("Half", (), {"insert": print, "evict": print}))
     with pytest.raises(ecdn.InputError, match="runs only on the simpy engine"):
-        ecdn.run(policy="sieve", engine="compiled")
+        ecdn.run(policy="qlru", engine="compiled")
     with pytest.raises(ecdn.InputError, match=r"Unknown key policy\.Lru\.size"):
         ecdn.run(policy=Lru, overrides={"policy.Lru.size": 1})
     unannounced = planning(lambda day: ecdn.Plan(100, eviction=Lru))
