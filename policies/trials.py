@@ -25,6 +25,10 @@ class Mix(NamedTuple):
     wary: bool = True  # it corrects the forecast and weighs pushes; or else it pins as dbdd does
 
 
+TAKING_OVER = Mix(2 / 3, "gdsf")  # from another policy, whose pins should not all go before any trial
+HEAD_START_S = 1e-9  # enough to win a tie
+
+
 class Layout(NamedTuple):
     """A mix's plan for one day. Each is by [cell]."""
 
@@ -60,6 +64,8 @@ class Trials:
             self.saved_s, self.lease_mb = np.zeros(len(self.mixes)), None
         if self._recalled is not None and self.lease_mb is not None:
             self._restore(day, self._recalled)
+        if not self._shadows and TAKING_OVER in self.mixes:
+            self.saved_s[self.mixes.index(TAKING_OVER)] += HEAD_START_S
         if self._shadows and day.yesterday and day.yesterday.requests.nnz:
             self.saved_s = self.saved_s * FADE + self._replayed(day, day.yesterday, sent_s_per_mb)
 

@@ -22,6 +22,7 @@ from ecdn.operations.state import StateFolder
 
 FIRST = date(2025, 3, 1)
 BUDGET = {"market.budget_gb": 0.3}
+PINNING = BUDGET | {"policy.hybrid.reactive": False}
 
 
 def log(day, sites=("FRA", "LHR"), count=1500, fresh=5):
@@ -109,11 +110,11 @@ def test_a_changed_site_frame_counts_as_a_new_setting():
 
 def test_overlapping_logs_count_once_and_a_missed_night_is_caught_up():
     logs = [log(day) for day in range(4)]
-    expected = ecdn.plan(trace=logs, state="whole", overrides=BUDGET)
+    expected = ecdn.plan(trace=logs, state="whole", overrides=PINNING)
     pl.concat(map(pl.read_csv, logs[:3]))[:-700].write_csv("early.csv")
     pl.concat(map(pl.read_csv, logs[2:])).write_csv("late.csv")
-    first = ecdn.plan(trace=logs[0], overrides=BUDGET)
-    order = ecdn.plan(trace=["early.csv", "late.csv"], overrides=BUDGET)
+    first = ecdn.plan(trace=logs[0], overrides=PINNING)
+    order = ecdn.plan(trace=["early.csv", "late.csv"], overrides=PINNING)
     same(order, expected)
     assert "800 requests are in more than one of the logs" in order.warnings[0]
     assert pairs(order.drop) == pairs(first.pins) - pairs(order.pins)
@@ -121,11 +122,11 @@ def test_overlapping_logs_count_once_and_a_missed_night_is_caught_up():
 
 
 def test_days_with_no_log_or_half_a_log_are_warned_of():
-    first = ecdn.plan(trace=log(0), overrides=BUDGET)
-    idle = ecdn.plan(trace=write("empty.csv", "time,url\n"), through="2025-03-02", overrides=BUDGET)
+    first = ecdn.plan(trace=log(0), overrides=PINNING)
+    idle = ecdn.plan(trace=write("empty.csv", "time,url\n"), through="2025-03-02", overrides=PINNING)
     assert "no log for 2025-03-02" in " ".join(idle.warnings) and len(idle.pins) > 0.9 * len(first.pins)
     pl.read_csv(log(3))[:700].write_csv("half.csv")
-    gap, half = ecdn.plan(trace="half.csv", overrides=BUDGET).warnings
+    gap, half = ecdn.plan(trace="half.csv", overrides=PINNING).warnings
     assert "no log for 2025-03-03" in gap and "well before that day's end" in half
 
 
@@ -165,7 +166,7 @@ def replace(source, target):
         os.kill(os.getpid(), 9)
     real(source, target)
 os.replace = replace
-ecdn.plan(trace="day01.csv", out="out", overrides={"market.budget_gb": 0.3})
+ecdn.plan(trace="day01.csv", out="out", overrides={"market.budget_gb": 0.3, "policy.hybrid.reactive": False})
 """
 
 
@@ -174,26 +175,26 @@ def killed_before(name):
 
 
 def test_a_kill_or_a_second_call_leaves_the_old_state_or_the_new_one_and_no_order_ahead_of_it():
-    ecdn.plan(trace=log(0), out="out", overrides=BUDGET)
+    ecdn.plan(trace=log(0), out="out", overrides=PINNING)
     shutil.copytree("state", "undisturbed")
-    expected = ecdn.plan(trace=log(1), state="undisturbed", overrides=BUDGET)
+    expected = ecdn.plan(trace=log(1), state="undisturbed", overrides=PINNING)
     for name, through in ("pins.csv", "03-01"), ("state.json", "03-01"), ("order.json", "03-02"):
         assert killed_before(name).wait() == -9 and not Path("out/order.json").exists()
         assert json.loads(Path("state/state.json").read_text())["through"] == f"2025-{through}"
     both = [killed_before("nothing") for _ in range(2)]
     assert [call.wait() for call in both] == [0, 0] and len(list(Path("state").glob("tables-*"))) == 1
     assert_frame_equal(pl.read_parquet("out/push.parquet"), expected.push)
-    later, undisturbed = (ecdn.plan(trace=log(2), state=state, overrides=BUDGET) for state in ("state", "undisturbed"))
+    later, undisturbed = (ecdn.plan(trace=log(2), state=state, overrides=PINNING) for state in ("state", "undisturbed"))
     same(later, undisturbed)
     assert_frame_equal(later.drop, undisturbed.drop)
 
 
 def test_an_order_that_was_never_finished_strands_no_pins_whether_or_not_it_was_applied():
-    first = ecdn.plan(trace=log(0), overrides=BUDGET)
+    first = ecdn.plan(trace=log(0), overrides=PINNING)
     log(1)
     assert killed_before("order.json").wait() == -9
     unfinished = pairs(pl.read_parquet("out/pins.parquet"))
-    order = ecdn.plan(trace=log(2), overrides=BUDGET)
+    order = ecdn.plan(trace=log(2), overrides=PINNING)
     assert pairs(order.drop) == (pairs(first.pins) | unfinished) - pairs(order.pins) > unfinished - pairs(order.pins)
 
 

@@ -218,6 +218,6 @@ def test_an_instance_is_copied_for_each_cell_and_a_builtin_can_be_wrapped():
 
     roomy = SMALL | {"market.budget_share": 1}
     sieve = ecdn.run(policy="sieve", overrides=roomy | {"policy.sieve.shares": "demand"})
-    assert ecdn.run(policy=Wrapped, overrides=roomy).summary == replace(sieve.summary, policy="Wrapped")
+    assert ecdn.run(policy=Wrapped, overrides=roomy).summary == replace(sieve.summary, policy="Wrapped", engine="simpy")
     with pytest.raises(ecdn.InputError, match=r"policy\.hybrid\.speed"):
         ecdn.builtin("hybrid", speed=1)

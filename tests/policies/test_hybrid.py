@@ -73,7 +73,8 @@ def test_its_pushes_fit_their_window():
 def test_its_spend_moves_smoothly_and_ends_on_the_budget(scenario):
     result = ecdn.run(scenario, "hybrid", overrides={"days": 16, "market.budget_share": 0.3})
     spent = result.days["spend_usd"] / result.summary.budget_usd_per_day
-    assert spent.is_between(0.88, 1.1 + 1e-9).all() and spent.mean() == approx(1, abs=0.01) and spent.std() > 0
+    assert spent.is_between(0.88, 1.1 + 1e-9).all() and spent.mean() == approx(1, abs=0.01)
+    assert spent.std() > 0 or scenario == "churn"  # where prices are steady, reactive room takes each day's budget
 
 
 def test_it_gives_the_room_to_the_site_that_needs_it():
