@@ -8,13 +8,16 @@ import polars as pl
 
 from benchmarks.measure import command, header, row, timed
 from benchmarks.released import released
+from scenarios.readers.logs.requests import Reading
 from scenarios.readers.logs.traces import read_trace
-from scenarios.readers.tables.times import TimeHints
 
+COMBINED = (
+    '$remote_addr - $remote_user [$time_local] "$request" $status $body_bytes_sent "$http_referer" "$http_user_agent"'
+)
 READING = """
 from pathlib import Path
-from scenarios.readers.tables.times import TimeHints
-from scenarios.readers.logs.traces import read_trace
+from scenarios.readers.times import TimeHints
+from scenarios.readers.traces import read_trace
 start = time.perf_counter()
 read_trace([Path(path)], None, TimeHints())
 answer = time.perf_counter() - start
@@ -61,14 +64,15 @@ def main():
         table, log, records = (Path(folder, name) for name in ("trace.csv", "access.log", "access.jsonl"))
         write(table, log, 3_000_000)
         write_json(records, 1_000_000)
-        header("Reading", "Seconds", "Release 0.1.0, s", "Polars' own reader, s")
-        for name, path, by_polars in (
-            ("CSV, 10 million requests for a million files", table, pl.read_csv),
-            ("Combined Log Format, 3 million lines", log, None),
-            ("JSON Lines, a million records", records, pl.read_ndjson),
+        header("Reading", "Seconds", "The last release, s", "Polars' own reader, s")
+        for name, path, string, by_polars in (
+            ("CSV, 10 million requests for a million files", table, None, pl.read_csv),
+            ("Combined Log Format, 3 million lines", log, None, None),
+            ("The same, through its format string", log, COMBINED, None),
+            ("JSON Lines, a million records", records, None, pl.read_ndjson),
         ):
             measures = [
-                lambda path=path: timed(lambda: read_trace([path], None, TimeHints()).files)[0],
+                lambda path=path, string=string: timed(lambda: read_trace([path], Reading(string)).files)[0],
                 lambda path=path: release(READING, path=str(path)),
                 lambda path=path, read=by_polars: timed(lambda: len(read(path)))[0] if read else 0,
             ]

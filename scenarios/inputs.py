@@ -16,10 +16,11 @@ from scenarios.demand.uncacheable import marked, never_cached
 from scenarios.frames import Frames
 from scenarios.limits import within
 from scenarios.readers.clients import Clients, read_clients
+from scenarios.readers.logs.requests import Reading
 from scenarios.readers.logs.traces import expand, read_trace
-from scenarios.readers.logs.urls import Query
 from scenarios.readers.prices import PriceSeries, read_prices
 from scenarios.readers.sites import InUse, Places, read_places
+from scenarios.readers.tables.source import Source
 from scenarios.readers.tables.times import TimeHints
 from scenarios.readers.tables.zones import zone_of
 from scenarios.readers.topology import Routes, read_routes
@@ -64,19 +65,20 @@ class Reader:
             if not name:
                 return None
             paths[key] = [Path(name)]
-            return self._once((key, name, settings), lambda: reader(Path(name), *settings))
+            source = Source(Path(name), scenario.encoding)
+            return self._once((key, name, scenario.encoding, settings), lambda: reader(source, *settings))
 
         trace = lifetimes = None
         if demand.trace:
             paths["demand.trace"] = expand(demand.trace)
-            trace, lifetimes = self._trace(paths["demand.trace"], demand)
+            trace, lifetimes = self._trace(paths["demand.trace"], scenario)
             notes += lifetimes.notes if lifetimes and scenario.freshness.logged is not False else ()
             notes += never_cached(trace, ttls_s(scenario.freshness, trace.ids["file"].names, lifetimes, []))
         clients = read("demand.clients", (demand.trace and demand.clients) or None, read_clients)
         wired = network.access == "wired"
         named = _named_columns(scenario)
         if network.cell_mbps:
-            sites, macro_sites = _labels(network, named, notes), None
+            sites, macro_sites = _labels(network, scenario.encoding, named, notes), None
             paths |= {"network.sites": [Path(network.sites)]} if sites and network.sites else {}
         else:
             in_use = _in_use(trace, clients, wired)._replace(columns=named)
@@ -100,9 +102,9 @@ class Reader:
             lifetimes=lifetimes,
         )
 
-    def _trace(self, files: list[Path], demand: Demand) -> tuple[Trace, Logged | None]:
-        hints = time_hints(demand)._replace(each_offset=self.nightly)
-        how = files, demand.columns, hints, query_of(demand), demand.ranges != "apart", self.nightly
+    def _trace(self, files: list[Path], scenario: Scenario) -> tuple[Trace, Logged | None]:
+        demand = scenario.demand
+        how = files, reading_of(scenario, self.nightly)
         fit = demand.start, demand.end, demand.sample, demand.scale, demand.uncacheable
         trace = self._once((how, fit), lambda: _fitted(self._once(how, lambda: read_trace(*how)), demand))
         return trace, self._once((how, fit, Logged), lambda: logged_lifetimes(trace))
@@ -117,8 +119,18 @@ def time_hints(demand: Demand) -> TimeHints:
     return TimeHints(demand.date_order, demand.time_unit, demand.timezone)
 
 
-def query_of(demand: Demand) -> Query:
-    return "keep" if demand.query is None else demand.query
+def reading_of(scenario: Scenario, nightly: bool = False) -> Reading:
+    demand = scenario.demand
+    return Reading(
+        format=demand.format,
+        columns=demand.columns,
+        encoding=scenario.encoding,
+        hints=time_hints(demand)._replace(each_offset=nightly),
+        query="keep" if demand.query is None else demand.query,
+        site_from=demand.site_from,
+        join_ranges=demand.ranges != "apart",
+        overlapping=nightly,
+    )
 
 
 def _in_use(trace: Trace | None, clients: Clients | None, wired: bool) -> InUse:
@@ -140,12 +152,12 @@ def _by_tier(sites: Places | None) -> tuple[Places | None, Places | None]:
     return sites.only(~sites.is_macro), sites.only(sites.is_macro)
 
 
-def _labels(network: Network, named: dict[str, str], notes: list[str]) -> Places | None:
+def _labels(network: Network, encoding: str | None, named: dict[str, str], notes: list[str]) -> Places | None:
     """The sites that the columns of measured rates stand for. A table that does not fit them is only warned of."""
     if not (network.sites and network.cell_mbps):
         return None
     try:
-        sites, _ = _by_tier(read_places(Path(network.sites), in_use=InUse(wired=True, columns=named)))
+        sites, _ = _by_tier(read_places(Source(Path(network.sites), encoding), in_use=InUse(wired=True, columns=named)))
     except InputError as error:
         notes.append(f"network.sites is unused. {error}")
         return None

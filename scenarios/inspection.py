@@ -1,12 +1,13 @@
 """What a file is understood to be."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from scenarios.demand.lifetimes import logged_lifetimes, ttls_s
 from scenarios.demand.uncacheable import marked, never_cached
-from scenarios.inputs import query_of, time_hints
+from scenarios.inputs import reading_of, time_hints
 from scenarios.readers.clients import PLACES, read_clients
 from scenarios.readers.graphs import is_topology, read_graph
 from scenarios.readers.logs.formats import format_of
@@ -24,10 +25,10 @@ Found = dict[str, Any]
 
 def inspect(paths: Sequence[Path], scenario: Scenario) -> Found:
     """Files are read with the scenario's settings, as a run would read them."""
-    source, demand = Source(paths[0]), scenario.demand
+    source, demand = Source(paths[0], scenario.encoding), scenario.demand
     if is_topology(source):
         return _topology(source, scenario.backhaul)
-    if source.head.strip() and not log_format(source):
+    if source.head.strip() and not (demand.format or log_format(source) or _has_request_lines(source)):
         table = open_table(source, demand.columns)
         roles = table.column.keys()
         of_requests = format_of(table.header) or ("time" in roles and roles & {"file", "request", "bytes"})
@@ -38,6 +39,10 @@ def inspect(paths: Sequence[Path], scenario: Scenario) -> Found:
         if not of_requests and roles & {"time", "price"} and not roles & {"file", "request", "client"}:
             return _prices(table, demand)
     return _trace(paths, scenario)
+
+
+def _has_request_lines(source: Source) -> bool:
+    return bool(re.search(r"\bGET\b|HTTP/\d", source.first_text))
 
 
 def _columns(table: Table, roles: Sequence[str], more: dict[str, int] | None = None) -> Found:
@@ -53,8 +58,8 @@ def _topology(source: Source, backhaul: Backhaul) -> Found:
     found: Found = {"kind": "topology", "nodes": len(graph), "links": graph.number_of_edges()}
     found["directed"] = graph.is_directed()
     if not (backhaul.origin or backhaul.gateway):
-        return found | {"warnings": []}
-    routes = read_routes(source.path, backhaul.origin, backhaul.gateway, None)
+        return found | {"warnings": source.notes}
+    routes = read_routes(source, backhaul.origin, backhaul.gateway, None)
     assert routes.to_gateway
     route = routes.to_gateway
     found["route"] = {"origin": backhaul.origin, "gateway": backhaul.gateway, "latency_s": round(route.latency_s, 12)}
@@ -64,7 +69,7 @@ def _topology(source: Source, backhaul: Backhaul) -> Found:
 
 def _sites(table: Table, scenario: Scenario) -> Found:
     in_use = InUse(wired=scenario.network.access == "wired")
-    sites = read_places(table.source.path, columns=scenario.demand.columns, in_use=in_use)
+    sites = read_places(table.source, columns=scenario.demand.columns, in_use=in_use)
     return {
         "kind": "sites",
         "sites": len(sites.ids),
@@ -77,7 +82,7 @@ def _sites(table: Table, scenario: Scenario) -> Found:
 
 
 def _clients(table: Table, demand: Demand) -> Found:
-    clients = read_clients(table.source.path, demand.columns)
+    clients = read_clients(table.source, demand.columns)
     areas = sorted(set(clients.named.values()))
     return {
         "kind": "clients",
@@ -91,7 +96,7 @@ def _clients(table: Table, demand: Demand) -> Found:
 
 
 def _prices(table: Table, demand: Demand) -> Found:
-    prices = read_prices(table.source.path, time_hints(demand), demand.columns)
+    prices = read_prices(table.source, time_hints(demand), demand.columns)
     days = len(prices.by_day)
     columns = _columns(table, ("time", "date", *SERIES, "price"))
     columns["unused"] = [name for name in columns["unused"] if name not in prices.names]
@@ -108,7 +113,7 @@ def _prices(table: Table, demand: Demand) -> Found:
 
 def _trace(paths: Sequence[Path], scenario: Scenario) -> Found:
     demand = scenario.demand
-    trace = read_trace(paths, demand.columns, time_hints(demand), query_of(demand), demand.ranges != "apart")
+    trace = read_trace(paths, reading_of(scenario))
     trace = marked(trace, demand.uncacheable or ())
     lifetimes, notes = logged_lifetimes(trace), list(trace.notes)
     ttl_s = ttls_s(scenario.freshness, trace.ids["file"].names, lifetimes, notes)

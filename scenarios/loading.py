@@ -45,7 +45,7 @@ IDLE = {
         r"demand\.(files|file_mb|zipf|locality|noise|peak_requests_per_hour|profile|lifetime_days|groups)"
     ),
     ("demand.trace", False): (
-        r"demand\.(columns|date_order|time_unit|query|ranges|uncacheable|sizes|clients|start|end|sample|scale)"
+        r"demand\.(format|site_from|columns|date_order|time_unit|query|ranges|uncacheable|sizes|clients|start|end|sample|scale)"
     ),
     ("network.macro_mbps", True): (
         r"network\.(reach_m|macro_at|macros|macro_spacing_m|layout_seed|users)|radio\.(?!sharing)"
@@ -75,11 +75,12 @@ class Loaded(NamedTuple):
 
 
 def load(name: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Loaded:
-    settings = [*_read(os.fspath(name), Path(), ()), *_flatten(overrides or {}, Path(), "")]
+    warnings: list[str] = []
+    settings = [*_read(os.fspath(name), Path(), (), warnings), *_flatten(overrides or {}, Path(), "")]
     last = {setting.key: setting for setting in settings}
-    defaults = {s.key: s.value for s in _read("paper", Path(), ())}
+    defaults = {s.key: s.value for s in _read("paper", Path(), (), [])}
     given = {key for key, s in last.items() if s.where not in BUILTIN}
-    warnings = _keep_last_alternatives(settings, last, given)
+    warnings += _keep_last_alternatives(settings, last, given)
     values = {key: setting.value for key, setting in last.items() if setting.value is not None}
     wired = values.get("network.access") == "wired"
     on_lattice = values.get("network.macros", 1) != 1 or "network.macro_spacing_m" in values
@@ -106,7 +107,7 @@ def _keep_last_alternatives(settings: list[Setting], last: dict[str, Setting], g
             last.pop(key, None)
     if not (sites and isinstance(sites.value, str) and any(rate.value is not None for rate in rates.values())):
         return []
-    if rates.keys() & last.keys() or ("network.sites" in last and not has_positions(Path(sites.value))):
+    if rates.keys() & last.keys() or ("network.sites" in last and not has_positions(Source(Path(sites.value)))):
         last |= {sites.key: sites, **rates}
     elif "network.sites" in last and rates.keys() & given:
         return ["network.sites replaces the measured rates, since it is set after them. Set it first to have both."]
@@ -118,11 +119,13 @@ def describe(name: str) -> str:
     return BUILTIN[name].read_text(encoding="utf-8").splitlines()[0].lstrip("# ")
 
 
-def _read(name: str, folder: Path, children: tuple[Path, ...]) -> list[Setting]:
+def _read(name: str, folder: Path, children: tuple[Path, ...], warnings: list[str]) -> list[Setting]:
     path = BUILTIN.get(name) or folder / os.path.expanduser(name)
     if not os.path.exists(path) and not path.suffix and "/" not in name:
         raise InputError(f"Unknown scenario {name!r}: it is no file and not built in. {suggest(name, BUILTIN)}")
-    text, path = Source(path).text(), path.resolve()
+    source = Source(path)
+    text, path = source.text(), path.resolve()
+    warnings += source.notes
     if path in children or len(children) > MOST_EXTENDS:
         raise InputError(f"A scenario extends itself: {' → '.join(p.name for p in (*children, path))}.")
     try:  # text pasted from a web page brings no-break spaces
@@ -135,7 +138,7 @@ def _read(name: str, folder: Path, children: tuple[Path, ...]) -> list[Setting]:
     parent = table.pop("extends", "paper")
     if not isinstance(parent, str):
         raise InputError(f"{name}: extends must be a scenario's name or path.")
-    inherited = [] if name == "paper" else _read(parent, path.parent, (*children, path))
+    inherited = [] if name == "paper" else _read(parent, path.parent, (*children, path), warnings)
     return [*inherited, *_flatten(table, path.parent, name)]
 
 

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, field_validator
 
 from emulator.units import HOURS
+from scenarios.readers.logs import text_logs
 from scenarios.readers.tables.zones import zone_of
 
 # Keys that take a column of the site table only when they name it, as in { column = "parent" }.
@@ -87,6 +88,19 @@ def _window(hours: list[float]) -> list[float]:
 def _moment(value: Any) -> Any:
     moment = datetime.fromisoformat(value.isoformat() if isinstance(value, date) else str(value))
     return moment.isoformat()
+
+
+def _encoding(name: str) -> str:
+    try:
+        b"ab".decode(name, "ignore")
+    except (LookupError, ValueError):
+        raise ValueError('must name a text encoding, such as "gbk" or "cp1251"') from None
+    return name
+
+
+def _log_format(given: str) -> str:
+    text_logs.given(given)
+    return given
 
 
 def _zone(name: str) -> str:
@@ -239,6 +253,8 @@ class Demand(Section):
     model: Any = None
     forecast: Any = None
     trace: Annotated[list[str], BeforeValidator(_as_list), Field(min_length=1)] | None = None
+    format: Annotated[str, AfterValidator(_log_format)] | None = None
+    site_from: Literal["folder", "file"] | None = None
     columns: list[str] | None = None
     date_order: Literal["day-first", "month-first"] | None = None
     time_unit: Literal["s", "ms", "us", "ns", "spreadsheet"] | None = None
@@ -294,6 +310,7 @@ class Scenario(Section):
     days: Count | None = None
     warmup_days: Annotated[int, Field(ge=0)] | None = None
     seed: Annotated[int, Field(ge=0, lt=2**62)]
+    encoding: Annotated[str, AfterValidator(_encoding)] | None = None
     processes: Annotated[list[Annotated[Any, AfterValidator(_process)]], BeforeValidator(_listed)] | None = None
     network: Network
     radio: Radio

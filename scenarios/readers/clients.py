@@ -3,7 +3,6 @@
 import ipaddress
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 from emulator.support.errors import InputError
 from scenarios.readers.tables.opening import open_table
@@ -31,13 +30,13 @@ class Clients:
         return next(filter(None, found), "")
 
 
-def read_clients(path: Path, columns: Sequence[str] | None = None) -> Clients:
-    table = open_table(Source(path), columns)
+def read_clients(source: Source, columns: Sequence[str] | None = None) -> Clients:
+    table = open_table(source, columns)
     place = next((role for role in PLACES if role in table.column), "area")
     table.need("client", place)
     frame = table.whole({"client": table.column["client"], "area": table.column[place]})
     if not len(frame):
-        table.source.notes.append(f"{path.name} lists no clients.")
+        source.notes.append(f"{source.name} lists no clients.")
     named: dict[str, str] = {}
     ranges: dict[tuple[int, int], dict[int, str]] = {}
     for client, area, line in frame.select("client", "area", "line").rows():
@@ -51,4 +50,4 @@ def read_clients(path: Path, columns: Sequence[str] | None = None) -> Clients:
             continue
         free = network.max_prefixlen - network.prefixlen
         ranges.setdefault((network.version, free), {})[int(network.network_address) >> free] = area
-    return Clients(named, dict(sorted(ranges.items())), tuple(table.source.notes))
+    return Clients(named, dict(sorted(ranges.items())), tuple(source.notes))

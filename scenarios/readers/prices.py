@@ -4,7 +4,6 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import timedelta
-from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -56,8 +55,8 @@ def unit_named(table: Table) -> float | None:
     return usd / gb / DAYS_IN[f"usd_per_gb_{span}"]
 
 
-def read_prices(path: Path, hints: TimeHints, columns: Sequence[str] | None = None) -> PriceSeries:
-    table = open_table(Source(path), columns)
+def read_prices(source: Source, hints: TimeHints, columns: Sequence[str] | None = None) -> PriceSeries:
+    table = open_table(source, columns)
     if "time" not in table.column and "price" in table.column:
         return _undated(table)
     table.need("time", advice="A sheet of prices that never change needs a price column.")
@@ -69,30 +68,30 @@ def read_prices(path: Path, hints: TimeHints, columns: Sequence[str] | None = No
     notes += tuple(f"Left out {table.quote(line)}." for line in frame.filter(aside)["line"].unique().sort())
     frame = frame.filter(~aside)
     time = frame["time"]
-    price = to_numbers(frame["price"], "decimal", path.name)
+    price = to_numbers(frame["price"], "decimal", source.name)
     if table.header[table.column["time"]].lower() == "day" and time.str.contains(r"^\d{1,4}$").all():
         time = time.cast(pl.Int64, strict=False) * 86_400  # days counted from the start
         hints = hints._replace(unit="s")
-    elif could_be_serial(to_numbers(time, "decimal", path.name)):  # as seconds, they would span minutes
+    elif could_be_serial(to_numbers(time, "decimal", source.name)):  # as seconds, they would span minutes
         hints = hints._replace(unit="spreadsheet")
-    times = to_times(time, hints, table.separator, path.name)
+    times = to_times(time, hints, table.separator, source.name)
     missing = is_missing(frame["price"])
     unreadable = times.ns.is_null() | (price.is_null() & ~missing) | (price.abs() > MOST_PRICE)
     if len(lines := frame["line"].filter(unreadable)):
         raise InputError(f"{table.quote(lines[0])} has a time or a price that cannot be read.")
     if missing.any():
-        notes += (f"{path.name}: {missing.sum()} prices are blank, so the one before holds on.",)
+        notes += (f"{source.name}: {missing.sum()} prices are blank, so the one before holds on.",)
     frame = frame.with_columns(time=times.ns / 1e9, price=price.cast(pl.Float64)).filter(~missing)
     if not len(frame):
-        raise InputError(f"{path.name}: no prices.")
+        raise InputError(f"{source.name}: no prices.")
     if len(clashes := frame.filter(pl.col("price").n_unique().over("series", "time") > 1)["line"]):
         notes += (f"One series has two prices at one time, and the later row holds: {table.quote(clashes[0])}",)
     seconds = frame["time"].to_numpy()
     origin_s = int((seconds.min() + times.offset_s) // DAY_S * DAY_S - times.offset_s)
     days = int((seconds.max() - origin_s) // DAY_S) + 1
-    within("days", days, path.name)
+    within("days", days, source.name)
     series = frame.sort("order", "series", "time", maintain_order=True).partition_by("series")
-    within("cells", len(series), f"{path.name}, in its price series")
+    within("cells", len(series), f"{source.name}, in its price series")
     changes = [(part["time"].to_numpy() - origin_s, part["price"].to_numpy()) for part in series]
     return PriceSeries(
         names=[part["series"][0] for part in series],

@@ -4,7 +4,6 @@ import re
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -110,10 +109,10 @@ def on_globe(degrees: Floats) -> Floats:
 
 
 def read_places(
-    path: Path, what: str = "site", columns: Sequence[str] | None = None, in_use: InUse = NOT_IN_USE
+    source: Source, what: str = "site", columns: Sequence[str] | None = None, in_use: InUse = NOT_IN_USE
 ) -> Places:
     """A table of sites that has ids or names may leave out the positions."""
-    table = open_table(Source(path), columns)
+    table = open_table(source, columns)
     axes = axes_of(table)
     if what != "site" or not table.column.keys() & {"site", "name"}:
         axes = axes or DEGREES
@@ -121,7 +120,7 @@ def read_places(
     roles = (*axes, "site", "name", "price") if what == "site" else axes
     wanted = {role: table.column[role] for role in roles if role in table.column}
     named = {
-        role: index for role, index in chosen(table.header, in_use.columns, path.name).items() if index is not None
+        role: index for role, index in chosen(table.header, in_use.columns, source.name).items() if index is not None
     }
     wanted |= named
     frame = table.whole(wanted | (own_columns(table) | _cell_identity(table) if what == "site" else {}))
@@ -134,13 +133,13 @@ def read_places(
     if axes:
         frame, positions, left_out = _located(table, frame, what, axes, in_use, notes)
     if not len(frame):
-        raise InputError(f"{path.name}: no {what}s with a position.")
+        raise InputError(f"{source.name}: no {what}s with a position.")
     if "site" not in frame and frame["id"].is_duplicated().any():  # names may repeat, ids may not
         frame = frame.with_columns(id=pl.int_range(1, len(frame) + 1).cast(pl.String))
     name, count = Counter(frame["id"]).most_common(1)[0]
     if count > 1:
-        raise InputError(f"{path.name}: {count} sites have the id {name!r}. Each needs its own.")
-    notes += lookalikes(frame["id"], path.name)
+        raise InputError(f"{source.name}: {count} sites have the id {name!r}. Each needs its own.")
+    notes += lookalikes(frame["id"], source.name)
     prices = _prices(table, frame, named.values(), notes) if what == "site" else None
     by_site, is_macro = _own_numbers(table, frame, notes), _tiers(frame, notes)
     used = {*wanted.values(), *own_columns(table).values()}
@@ -148,11 +147,13 @@ def read_places(
     unused = [name for k, name in enumerate(table.header) if k not in used and what == "site"]
     for name in (name for name in unused if plain(name) in ONLY_BY_KEY):
         notes.append(
-            f'{path.name}: {name} is not used. To use it, set {ONLY_BY_KEY[plain(name)]} = {{ column = "{name}" }}.'
+            f'{source.name}: {name} is not used. To use it, set {ONLY_BY_KEY[plain(name)]} = {{ column = "{name}" }}.'
         )
     idle = [name for name in unused if plain(name) not in ONLY_BY_KEY and re.search(LOOKS_MEANINGFUL, name)]
     if idle:
-        notes.append(f"{path.name}: {', '.join(idle)} is not used. A site can have {', '.join(OWN_COLUMNS.values())}.")
+        notes.append(
+            f"{source.name}: {', '.join(idle)} is not used. A site can have {', '.join(OWN_COLUMNS.values())}."
+        )
     return Places(
         ids=frame["id"].to_list(),
         names=frame["label"].to_list(),
@@ -169,8 +170,8 @@ def read_places(
     )
 
 
-def has_positions(path: Path) -> bool:
-    return bool(axes_of(open_table(Source(path))))
+def has_positions(source: Source) -> bool:
+    return bool(axes_of(open_table(source)))
 
 
 def axes_of(table: Table) -> tuple[str, ...]:
@@ -183,6 +184,8 @@ def _labelled(table: Table, frame: pl.DataFrame, what: str) -> pl.DataFrame:
     if "mcc" in frame and "site" in frame and frame["site"].is_duplicated().any():
         frame = frame.with_columns(site=pl.concat_str(*_cell_identity(table), "site", separator="-", ignore_nulls=True))
     numbers = pl.int_range(1, len(frame) + 1).cast(pl.String)
+    if "mcc" in frame and "area" not in frame and "site" in frame and frame["site"].is_duplicated().any():
+        frame = frame.with_columns(site=pl.col("site") + "-" + numbers)  # only their areas told them apart
     given = [role for role in ("site", "name") if role in frame]
     return frame.with_columns(id=pl.coalesce(*given, numbers), label=pl.coalesce(*given[::-1], f"{what} " + numbers))
 

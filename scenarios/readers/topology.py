@@ -44,8 +44,8 @@ class Routes:
     notes: tuple[str, ...]
 
 
-def read_routes(path: Path, origin: str | None, gateway: str | None, site_nodes: Sequence[str] | None) -> Routes:
-    graph = read_graph(Source(path))
+def read_routes(source: Source, origin: str | None, gateway: str | None, site_nodes: Sequence[str] | None) -> Routes:
+    graph, path = read_graph(source), source.path
     label = {node: str(data.get("label", data.get("name", node))) for node, data in graph.nodes(data=True)}
     start = _node(label, "backhaul.origin", origin, path)
     any_latency = measure(graph, path)
@@ -78,6 +78,7 @@ def read_routes(path: Path, origin: str | None, gateway: str | None, site_nodes:
     ):
         if lacks := [hops[ends].name for ends, data in used.items() if lacking(data)]:
             notes.append(f"{path.name}: {', '.join(lacks)} on the path: {what}.")
+    notes += source.notes
     return Routes(None, routes, tuple(notes)) if site_nodes else Routes(routes[0], [], tuple(notes))
 
 

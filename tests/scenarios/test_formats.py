@@ -8,6 +8,7 @@ import pytest
 from support import write
 
 from scenarios.readers.logs.cache_status import EXPIRED, HIT, MISS, NOT_CACHEABLE
+from scenarios.readers.logs.requests import Reading
 from scenarios.readers.logs.traces import expand, read_trace
 from scenarios.readers.tables.times import TimeHints
 
@@ -185,7 +186,7 @@ SAMPLES = {  # with whether they give the site, and the cache status
 
 
 def read(content, columns=None, **settings):
-    return read_trace(expand([write("log", content)]), columns, TimeHints(), **settings)
+    return read_trace(expand([write("log", content)]), Reading(columns=columns, **settings))
 
 
 def each(found, meaning):
@@ -365,7 +366,7 @@ def test_googles_misses_are_the_records_with_no_hit():
 
 def test_a_request_that_is_only_a_url_an_http_code_and_a_header_in_utc():
     text = "Time (UTC),method,request,http_code\n2025-03-04 08:00,GET,/a,200\n2025-03-04 09:00,GET,/b,404\n"
-    found = read_trace(expand([write("log", text)]), None, TimeHints(zone="Europe/Berlin"))
+    found = read_trace(expand([write("log", text)]), Reading(hints=TimeHints(zone="Europe/Berlin")))
     assert (each(found, "file"), found.moment(found.time_s[0])) == (["/a"], "2025-03-04T08:00:00Z")
 
 
@@ -420,7 +421,7 @@ def test_a_cache_status_is_the_servers_word_and_not_the_clients(ends, ratio):
 )
 def test_unnamed_hosts_at_the_end_are_pointed_out(line, warned):
     found = read("".join(line.format(host) + "\n" for host in ("shop.example", "blog.example")))
-    assert any("host=NAME" in note for note in found.notes) == warned
+    assert any("If those are hosts" in note for note in found.notes) == warned
 
 
 @pytest.mark.parametrize(

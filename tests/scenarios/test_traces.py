@@ -1,7 +1,9 @@
 """Traces as people save them."""
 
+import bz2
 import gzip
 import json
+import lzma
 import struct
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -13,6 +15,7 @@ import zstandard
 from support import logged, rates, real, trace, write
 
 import ecdn
+from scenarios.readers.logs.requests import Reading
 from scenarios.readers.logs.traces import expand, read_trace
 from scenarios.readers.tables import source
 from scenarios.readers.tables.times import TimeHints
@@ -28,7 +31,7 @@ HEADER = ("time", "client", "url", "bytes")
 
 
 def read(*names, columns=None, **hints):
-    found = read_trace(expand(names), columns, TimeHints(**hints))
+    found = read_trace(expand(names), Reading(columns=columns, hints=TimeHints(**hints)))
     files = found.ids["file"].names.gather(found.file)
     return list(zip(map(found.moment, found.time_s), files, found.bytes.tolist(), strict=True))
 
@@ -48,10 +51,11 @@ def spelled(form, hours=0):
 @pytest.mark.parametrize(("name", "expected"), json.loads((CASES / "expected.json").read_text()).items())
 def test_cases(cli, name, expected):
     ends = [f"backhaul.{end}={expected['route'][end]}" for end in ("origin", "gateway") if "route" in expected]
+    ends += expected.get("set", [])
     status, out, err = cli("inspect", CASES / name, "--json", *(word for end in ends for word in ("--set", end)))
     assert all(word in err.replace(name, "") for word in expected.get("error", []) + expected.get("warning", []))
     assert status == (2 if "error" in expected else 0)
-    values = {key: value for key, value in expected.items() if key not in ("error", "warning")}
+    values = {key: value for key, value in expected.items() if key not in ("error", "warning", "set")}
     assert {key: json.loads(out)[key] for key in values} == values
 
 
@@ -75,12 +79,13 @@ SAVED = {
                 "%a, %d %b %Y %H:%M:%S GMT",
                 "%a %b %d %H:%M:%S %Y",
                 "%d-%b-%y %H:%M:%S",
+                "%Y-%m-%d\xa0%I:%M:%S\u202f%p",
             ),
         )
     },
     **{
         f"offset {zone}": table(time=spelled(f"%Y-%m-%dT%H:%M:%S{zone}", h))
-        for zone, h in (("+05:30", 5.5), ("-0800", -8), ("+01", 1))
+        for zone, h in (("+05:30", 5.5), ("-0800", -8), ("+01", 1), (" GMT+8", 8), (" +0000 UTC", 0))
     },
     **{f"epoch 1e{k}": table(time=lambda t, k=k: int(t.timestamp()) * 10**k) for k in (0, 3, 6, 9)},
     "decimal commas": table(";", lambda t: f"{t.timestamp():.1f}".replace(".", ","), lambda n: f"{n},0"),
@@ -94,6 +99,8 @@ SAVED = {
     "date and time": table(time=spelled("%Y-%m-%d,%H:%M:%S"), header=("date", *HEADER)),
     "unsorted": "\n".join(table().splitlines()[k] for k in (0, 3, 1, 2)),
     "gzip": gzip.compress(table().encode("utf-16")),
+    "bzip2": bz2.compress(table().encode()),
+    "xz": lzma.compress(table().encode("cp1252")),
     "zstd": b"".join(zstandard.compress(line) for line in table().encode().splitlines(keepends=True)),
     "json lines": "\n".join(
         json.dumps({"path": u, "ts": t.timestamp(), "size": n, "more": {"a": [1]}}) for t, _, u, n in ROWS
@@ -160,7 +167,7 @@ def test_ambiguity_is_refused_with_the_setting_that_settles_it():
         ("1,/a\n2,/b\n", "columns"),
         ("time,url\n1," + "x" * 1_100_000 + "\n", "bytes in a line"),
         (gzip.compress(table().encode())[:-12], "cannot be read"),
-        (zstandard.compress(table().encode())[:-3], "cut short"),
+        (zstandard.compress(table().encode())[:-3], "cannot be read"),
         (b"PK\x03\x04 and so on", "spreadsheet"),
         ("", "no requests"),
     ],
@@ -182,7 +189,7 @@ def test_rotated_logs_are_one_trace_and_ranges_join_across_them():
     write("access.log.1.gz", gzip.compress(line(2, 10, 12).encode()))
     write("access.log.2", "")
     assert read("access.log*", "access.log") == [("2025-10-10T21:59:10Z", "/f", 42)]
-    assert read_trace(expand(["access.log*"]), None, TimeHints()).time_s[0] == 86_350
+    assert read_trace(expand(["access.log*"]), Reading()).time_s[0] == 86_350
     with pytest.raises(ecdn.InputError, match="twice"):
         read(write("a", table()), write("b", gzip.compress(table().encode())))
 
@@ -230,7 +237,7 @@ def test_a_trace_too_short_to_learn_from_says_so():
 def test_the_public_traces():
     assert len(read(real("boston-1995.csv.gz"))) == 100_668
     assert len(read(real("movietweetings-2013.dat.gz"), columns=["client", "file", "-", "time"])) == 100_000
-    calgary = read_trace([Path(real("calgary-1994.log.gz"))], None, TimeHints())
+    calgary = read_trace([Path(real("calgary-1994.log.gz"))], Reading())
     assert len(calgary.time_s) + sum(calgary.skipped.values()) == 41_251
 
 
@@ -255,3 +262,51 @@ def test_times_to_the_minute_are_spread_over_it():
     )
     assert set(rows["time_s"] // 60) == {481, 539} and (rows["time_s"] % 60).max() > 50
     assert any("only to the minute" in warning for warning in result.summary.warnings)
+
+
+@pytest.mark.parametrize("time", ["2025-03-0", "08:30:00", "2025-02-30 08:00", "2025-03-04 08:00 CST", "03/25/2025"])
+def test_a_time_that_is_cut_short_impossible_or_ambiguous_is_not_completed(time):
+    with pytest.raises(ecdn.InputError, match=r"line 3.*for its time"):
+        read(write("t", f"time,url\n2025-03-04,/a\n{time},/a\n"), date_order="day-first")
+
+
+def test_the_end_of_a_day_is_the_next_ones_start():
+    assert read(write("t", "time,url\n2025-03-04 24:00:00,/a\n"))[0][0] == "2025-03-05T00:00:00Z"
+
+
+def test_packing_is_told_by_content_whatever_the_suffix():
+    assert read(write("plain.gz", table())) == read(write("packed.xz", gzip.compress(table().encode()))) == EXPECTED
+
+
+def test_another_encoding_is_named_and_windows_1252_says_so(cli):
+    text = "time,url,pop\n1,/a,北京\n2,/a,上海\n"
+    gbk, utf_8 = write("gbk.csv", text.encode("gbk")), write("utf.csv", text + "3,/a,北京\n")
+    assert "read as Windows-1252" in cli("inspect", gbk)[2]
+    found = json.loads(cli("inspect", gbk, utf_8, "--set", "encoding=gbk", "--json")[1])
+    assert found["site_names"] == ["北京", "上海"] and not any("1252" in warning for warning in found["warnings"])
+    assert "text encoding" in cli("inspect", gbk, "--set", "encoding=chinese-ish")[2]
+    sites = write("sites.csv", "id,x_m,y_m\n北京,0,0\n上海,50,50\n".encode("gbk"))
+    result = ecdn.run(policy="none", overrides={"network.sites": sites, "encoding": "gbk", "days": 1})
+    assert result.cells["name"].to_list() == ["北京", "上海"]
+
+
+def test_a_late_stray_byte_does_not_change_how_the_rest_is_read():
+    lines = "time,url\n" + "1,/größe\n" * 30_000
+    assert {url for _, url, _ in read(write("t", lines.encode() + b"2,/caf\xe9\n"))} == {"/größe", r"/caf\xe9"}
+
+
+def test_each_log_is_a_site_by_its_folder_or_its_name(cli):
+    for site in ("north", "south"):
+        Path("logs", site).mkdir(parents=True)
+        write(f"logs/{site}/access.log", table())
+        write(f"{site}.access.log", table().replace("k1", site))
+
+    def inspected(*words):
+        return json.loads(cli("inspect", *words, "--json")[1])
+
+    for files, site_from in ("logs/*/access.log", "folder"), ("logs/*", "folder"), ("*.log", "file"):
+        found = inspected(files, "--set", f"demand.site_from={site_from}")
+        assert (found["site_names"], found["requests"], found["warnings"]) == (["north", "south"], 6, [])
+    assert "demand.site_from" in inspected("*.log")["warnings"][0]
+    write("logs/south/access.log", table().replace("2025", "2026"))
+    assert "demand.site_from" in inspected("logs/*")["warnings"][0]

@@ -1,45 +1,39 @@
 """What a log says its own cache did with a request."""
 
 import re
+from collections import Counter
 
 import polars as pl
 
 UNKNOWN, MISS, HIT, NOT_CACHEABLE, EXPIRED = -1, 0, 1, 2, 3  # the last waited for a refresh of a kept file
-_FROM_CACHE = r"(?<!shield)hit|stale$|updating|^(1|true|yes)$"
-_NOT_CACHEABLE = r"dynamic|pass|uncacheable"
-_EXPIRED = r"expired|revalidated|(?<!client_)refresh|ref_fail"
+_WORDS = {
+    UNKNOWN: r"-?|n/a",
+    HIT: r"((mem|ims|inm|negative|offline|remote|stale|cf|disk|cache)_)?hit|stale|updating|1|true|yes",
+    EXPIRED: r"expired|revalidated|refresh_?\w*|ref_fail_hit|conditional_cache_hit|fwd=stale",
+    NOT_CACHEABLE: r"dynamic|(fwd=|hit_?(for_)?)?(by)?pass|uncacheable|cache_noconfig|config_nocache|private_nostore",
+    MISS: r"((client_refresh|ims|swapfail|cf|cache|hit|hit_for)_?)?miss|client_refresh|partial_hit|originshieldhit|0|no"
+    r"|false|fetch|fwd=\w+|none|unknown|pipe|synth|error|redirect|tunnel|denied|\w+generatedresponse|\w+exceeded",
+}
+_DETAILS = r"^(tcp|udp)_|(_(cluster|wait|refresh|stale|fresh|synth|aborted|timedout))+$|(_from_|:).*"
 # RFC 9211's Cache-Status header. Its other parameters are free text, and its key often holds the URL.
 _STANDARD = r"; *(hit(?![\w-]|=\?0)|fwd=[\w-]+)"
 
 
-def codes(frame: pl.DataFrame) -> pl.Series:
-    """From the columns `cache`, and any `cacheable` or `lookup`."""
+def codes(frame: pl.DataFrame, unknown: Counter[str]) -> pl.Series:
+    """From the columns `cache`, and any `cacheable` or `lookup`. Words that are not known are counted."""
     status = frame["cache"].cast(pl.String)
-    coded = status.replace_strict({word: _code(word) for word in status.unique()}, return_dtype=pl.Int8)
+    known = {word: _code(word) for word in status.unique()}
+    coded = status.replace_strict(known, return_dtype=pl.Int8)
+    unknown.update(dict(status.filter(coded.is_null()).value_counts().iter_rows()))
     if "lookup" in frame:  # such a log leaves out what is false
         coded = coded.replace(UNKNOWN, MISS)
     if "cacheable" in frame:
         coded = coded.set(frame["cacheable"].str.to_lowercase().is_in(["0", "false"]).fill_null(False), NOT_CACHEABLE)
-    return coded.alias("cache")
+    return coded.fill_null(UNKNOWN).alias("cache")
 
 
-def _code(word: str | None) -> int:
-    word = (word or "").lower()
-    if verdicts := re.findall(_STANDARD, word):
-        return _standard_code(verdicts[-1])
-    nearest = word.rpartition(",")[2].strip()  # of a chain of caches, the client's is the last
-    if nearest in ("", "-"):
-        return UNKNOWN
-    if re.search(_EXPIRED, nearest):
-        return EXPIRED
-    if re.search(_FROM_CACHE, nearest):
-        return HIT
-    return NOT_CACHEABLE if re.search(_NOT_CACHEABLE, nearest) else MISS
-
-
-def _standard_code(verdict: str) -> int:
-    if verdict == "hit":
-        return HIT
-    if verdict.startswith("fwd=stale"):
-        return EXPIRED
-    return NOT_CACHEABLE if verdict.startswith("fwd=bypass") else MISS
+def _code(status: str | None) -> int | None:
+    status = (status or "").lower()
+    nearest = (re.findall(_STANDARD, status) or status.split(","))[-1]  # of a chain of caches, the client's is the last
+    word = re.sub(_DETAILS, "", re.sub(r"(?<=\w)[ -]", "_", nearest.strip(' []"')).replace("tcp_refresh", "refresh"))
+    return next((code for code, words in _WORDS.items() if re.fullmatch(words, word)), None)

@@ -1,62 +1,61 @@
-"""Common and Combined Log Format, with or without a virtual host in front and further fields behind."""
+"""What the Common Log Format's many dialects put before the time and after the size."""
 
 import re
-from collections.abc import Iterator
 
 import polars as pl
 
-from scenarios.readers.tables.lines import line_frames
 from scenarios.readers.tables.source import Source
 
-NAME = "Common Log Format"
-FIELDS = {
-    "time": "%t",
-    "host": "%v",
-    "file": "%r",
-    "client": "%h",
-    "method": "%r",
-    "status": "%>s",
-    "bytes": "%b",
-    "cache": "a word such as HIT after %b",
-}
+ADVICE = "To say what each field is, give the log's own format string in demand.format."
+_STATUS = r"(?:HIT|MISS|PASS)(?:-?[A-Z]+)*|EXPIRED|STALE|UPDATING|REVALIDATED|BYPASS|hit|miss|pass|hitmiss|TCP_[A-Z_]+"
 _TRAILING = {  # fields that are often added at a line's end
-    "cache": r'[ ="](HIT|MISS|EXPIRED|STALE|UPDATING|REVALIDATED|BYPASS|hit|miss|pass|TCP_[A-Z_]+)(?:[ ":]|$)',
+    "cache": rf'[ ="]({_STATUS})(?:[ ":]|$)',
     "host": r' (?:http_|v)?host="?([\w.:-]+)',
 }
-_REFERRER_AND_AGENT = r'^"(?:-?|[^"]*://[^"]*)" "[^"]*"'  # the client's own text, which says nothing of the server
+_REFERRER_AND_AGENT = r'^ "(?:-?|[^"]*://[^"]*)" "[^"]*"'  # the client's own text, which says nothing of the server
 _DOMAIN = r"[\w-]+(?:\.[\w-]+)*\.[A-Za-z]+"
 _ADDRESS = r"\d+\.\d+\.\d+\.\d+(?::\d+)?|\[?[\da-fA-F]*:[\da-fA-F]*:[\da-fA-F]*:[\da-fA-F:.]*(?:\]:\d+|\])?"
 _HOST = r"[\w.-]*[A-Za-z_][\w.-]*(?::\d+)?|[\d.]+:\d+"
 
 
-def recognises(source: Source) -> bool:
-    start = r'^[^"]*(?:"[^"]*"[^"]*)*?(?<!\S)\[[^\]]*\d\d:\d\d[^\]]*\] "(?!")'
-    return any(re.search(start, line[:2000]) for line in source.first_lines)
+def refined(frame: pl.DataFrame) -> pl.DataFrame:
+    """With the client and any host and cache status, from `around` and `added`."""
+    client, host = _who(frame["around"])
+    found = {"client": client, "host": host}
+    if "added" in frame:
+        added = frame["added"].str.replace(_REFERRER_AND_AGENT, "")
+        found |= {
+            "cache": added.str.extract(_TRAILING["cache"]).fill_null(frame["around"].str.extract(_TRAILING["cache"]))
+        }
+        found["host"] = added.str.extract(_TRAILING["host"]).fill_null(host if host is not None else pl.lit(None))
+    return frame.with_columns(
+        **{name: column for name, column in found.items() if column is not None and column.count()}
+    )
 
 
-def frames(source: Source) -> Iterator[pl.DataFrame]:
-    ends = _added_fields(source)
-    trailing = {name: form for name, form in _TRAILING.items() if any(re.search(form, end) for end in ends)}
-    return line_frames(source, lambda lines: _parse(lines, trailing))
+def has_additions(source: Source) -> bool:
+    """Whether `refined` will find anything in `added`, which is slow to search."""
+    starts = [line.partition("[")[0] for line in source.first_lines]
+    return any(re.search(form, text) for form in _TRAILING.values() for text in (*_added_fields(source), *starts))
 
 
 def _added_fields(source: Source) -> list[str]:
     """What each of the first lines has after its size, but for the referrer and the agent."""
     replies = (line.partition(" HTTP/")[2].split(" ", 3) for line in source.first_lines)
-    return [" " + re.sub(_REFERRER_AND_AGENT, "", reply[3]) for reply in replies if reply[3:]]
+    return [re.sub(_REFERRER_AND_AGENT, "", " " + reply[3]) for reply in replies if reply[3:]]
 
 
 def doubts(source: Source) -> list[str]:
     """What the first lines suggest of a format that only looks like the usual one."""
     lines = [line for line in source.first_lines if " HTTP/" in line]
     found = []
-    if lines and all(re.search(r' HTTP/[\d.]+" \d{3} \d+ \d+( |$)', line) for line in lines):
-        found.append(f"{source.name}: two whole numbers follow the status. The first is taken as the size.")
+    if lines and all(re.search(r' HTTP/[\d.]+" \d{3} (\d+|-) \d+( |$)', line) for line in lines):
+        found.append(f"{source.name}: two whole numbers follow the status. The first is taken as the size. {ADVICE}")
     forwarded = {match[1] for line in lines if (match := re.search(rf'" "({_ADDRESS})[",]', line))}
     if len(forwarded) > len({line.split()[0] for line in lines}):
         found.append(
             f"{source.name}: the first field is taken as the client, but looks like a load balancer. "
-            "Log X-Forwarded-For there, or different clients' ranges are joined and they share one area."
+            f"Different clients' ranges are then joined, and they share one area. {ADVICE}"
         )
     ends = _added_fields(source)
     domains = sorted({match[1] for end in ends if (match := re.search(rf' "?({_DOMAIN})"?(?: |$)', end))})
@@ -65,7 +64,7 @@ def doubts(source: Source) -> list[str]:
     if len(domains) > 1 and client_alone and not host_at_end:
         found.append(
             f"{source.name}: lines end in names such as {domains[0]} and {domains[1]}, which are not used. If those "
-            "are hosts, their files of one path count as one: put the host first, or write it as host=NAME."
+            f"are hosts, their files of one path count as one. {ADVICE}"
         )
     return found
 
@@ -81,38 +80,6 @@ def address(client: pl.Series) -> pl.Series:
 
 def _cut(text: pl.Series, mark: str, pieces: int = 2) -> list[pl.Series]:
     return text.str.splitn(mark, pieces).struct.unnest().get_columns()
-
-
-def _parse(lines: pl.DataFrame, trailing: dict[str, str]) -> pl.DataFrame:
-    """Cutting at fixed marks is several times quicker than one regular expression for the line."""
-    text = lines["text"]
-    start, request, reply = _cut(text, '"', 3)
-    has_stray_quotes = request.str.ends_with("\\").any() or not start.str.ends_with("] ").all()
-    if has_stray_quotes:  # in the URL, or before the time
-        start, rest = _cut(text.str.replace_all('\\"', "%22", literal=True), '] "')
-        start = start + "] "
-        request, reply = _cut(rest, '"')
-    method, target, rest = _cut(request, " ", 3)
-    if len(spaced := (~rest.str.starts_with("HTTP/")).arg_true()):
-        target = target.scatter(spaced, (target[spaced] + " " + rest[spaced]).str.replace(r" HTTP/[\d.]+$", ""))
-    _, status, size, more = _cut(reply, " ", 4)
-    before, time = _cut(start, "[")
-    if time.str.contains("[", literal=True).any():  # an IPv6 address in brackets
-        before, time = start.str.extract_groups(r"^(.*)\[(.*)$").struct.unnest()
-    client, host = _who(before)
-    added = " " + more.str.replace(_REFERRER_AND_AGENT, "") if trailing else more
-    optional = {"host": host} | {name: added.str.extract(form) for name, form in trailing.items()}
-    return lines.select(
-        "line",
-        time=time.str.strip_suffix("] "),
-        client=address(client),
-        file=target,
-        method=method,
-        status=status,
-        bytes=size,
-        ragged=size.is_null() & pl.col("text").is_not_null(),
-        **{name: column for name, column in optional.items() if column is not None},
-    )
 
 
 def _who(before: pl.Series) -> tuple[pl.Series, pl.Series | None]:

@@ -19,6 +19,9 @@ class Format:
     units: Mapping[str, str] = field(default_factory=dict)  # of its time and duration, where the values do not tell
     omits: str = ""  # the meanings whose fields a JSON record leaves out when they are empty or false
     in_utc: bool = False  # its times have no offset, whatever demand.timezone says
+    from_client: str = ""  # what its `sender` field holds, unless another cache or a worker sent the request
+    site_part: str = ""  # the part of its site field that names the site
+    open_ended: bool = False  # users choose its fields, so one that is unused may matter
 
 
 _W3C = {
@@ -32,6 +35,38 @@ _W3C = {
     "method": "cs-method",
     "status": "sc-status",
 }
+_AZURE = {
+    "file": "requestUri",
+    "client": "clientIp",
+    "bytes": "responseBytes",
+    "method": "httpMethod",
+    "site": "pop",
+    "status": "httpStatusCode",
+    "cache": "cacheStatus",
+    "duration": "timeTaken",
+    "sender": "isReceivedFromClient",
+}
+VARIABLES = Format(  # of format strings: nginx's own, and some for what only other servers log
+    "",
+    marks=(),
+    fields={
+        "time": "msec time_iso8601 time_local start_time start_msec end_time",
+        "file": "request_uri request uri",
+        "query": "args query_string",
+        "host": "host http_host server_name",
+        "client": "remote_addr http_x_forwarded_for",
+        "bytes": "body_bytes_sent bytes_sent",
+        "object_bytes": "object_bytes",
+        "method": "request_method",
+        "status": "status",
+        "site": "pop site",
+        "cache": "upstream_cache_status sent_http_x_cache sent_http_x_cache_status sent_http_cache_status",
+        "cache_control": "upstream_http_cache_control sent_http_cache_control",
+        "duration": "took_us took_ms request_time",
+    },
+    ends="msec time_iso8601 time_local end_time",
+    open_ended=True,
+)
 
 FORMATS = (
     Format(
@@ -97,7 +132,44 @@ FORMATS = (
             "status": "EdgeResponseStatus",
             "site": "EdgeColoCode EdgeColoID",
             "cache": "CacheCacheStatus",
+            "sender": "ClientRequestSource WorkerSubrequest ParentRayID",
         },
+        from_client="eyeball|unknown|false|0+",
+    ),
+    Format(
+        "Fastly",
+        marks=("fastly_is_edge", "fastly_server", "response_state response_body_size"),
+        fields={
+            "file": "url request_uri",
+            "cache": "response_state cache_status",
+            "site": "server_datacenter datacenter pop fastly_server",
+            "sender": "fastly_is_edge",
+        },
+        from_client="true|1",
+        site_part="[^-]+$",
+        open_ended=True,
+    ),
+    Format(
+        "Azure Front Door",
+        marks=("properties.requestUri", "requestUri_s clientIp_s"),
+        fields={
+            "time": "time TimeGenerated TimeGenerated[UTC]",
+            **{meaning: f"properties.{name} {name}_s {name}_b {name}_d" for meaning, name in _AZURE.items()},
+        },
+        ends="time TimeGenerated TimeGenerated[UTC]",
+        in_utc=True,
+        from_client="true|1",
+    ),
+    Format(
+        "Envoy",
+        marks=("start_time response_code bytes_sent", "start_time response_flags"),
+        fields={
+            "time": "start_time",
+            "file": "path x-envoy-original-path x-envoy-origin-path request_path",
+            "host": "authority host",
+            "client": "downstream_remote_address x_forwarded_for",
+        },
+        open_ended=True,
     ),
     Format(
         "Google Cloud load balancer",
@@ -110,10 +182,13 @@ FORMATS = (
             "method": "httpRequest.requestMethod",
             "status": "httpRequest.status",
             "site": "jsonPayload.cacheId",
-            "cache": "httpRequest.cacheHit",
+            "cache": "jsonPayload.cacheStatus httpRequest.cacheHit",
             "lookup": "httpRequest.cacheLookup",
+            "sender": "jsonPayload.parentInsertId",
         },
-        omits="site cache lookup",
+        omits="site cache lookup sender",
+        from_client="-",
+        site_part="[^, ]+$",  # of a chain of caches, the client's is the last
     ),
     Format(
         "Traefik",
@@ -164,6 +239,7 @@ FORMATS = (
         },
         ends="msec time_iso8601 time_local timestamp time ts",
         units={"duration": "s"},
+        open_ended=True,
     ),
     Format(
         "Wikimedia",

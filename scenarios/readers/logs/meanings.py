@@ -4,28 +4,26 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from scenarios.readers.logs.formats import Format, format_of
+from scenarios.readers.logs.formats import VARIABLES, Format, format_of
 from scenarios.readers.tables import headers
 from scenarios.readers.tables.headers import plain
 
 OF_A_TRACE = (
-    *("time", "date", "duration", "file", "request", "query", "host", "client", "bytes", "object_bytes"),
-    *(
-        "method",
-        "status",
-        "cache",
-        "cacheable",
-        "lookup",
-        "cache_control",
-        "ttl",
-        "area",
-        "site",
-        "lat",
-        "lon",
-        "x_m",
-        "y_m",
-    ),
+    *("time", "date", "duration", "file", "request", "query", "host", "client", "bytes", "object_bytes", "method"),
+    *("status", "cache", "cacheable", "lookup", "cache_control", "ttl", "area", "site", "lat", "lon", "x_m", "y_m"),
 )
+_MAY_BE = {  # names of columns that could have a meaning, and the harm if that is missed
+    "query": (r"query|args$|^qs$|params$", "files of one path count as one"),
+    "host": (
+        r"^(?!upstream|remote|client|proxy|origin|hostname).*(host|domain|authority)",
+        "files of one path count as one",
+    ),
+    "site": (
+        r"^pop(id)?$|site(id|name|code)?$|datacent|^dc$|^edge|node|hostname|^server(id|addr|ip)?$|region|location",
+        "all sites count as one cache",
+    ),
+}
+_WHERE = "in --columns or demand.columns."
 _WITH_QUERY = ("requesturi", "requesturl", "clientrequesturi")  # columns that have the query in them
 _TELLING = r"(?i)status|method|^(count|hits|requests|views|code|rc|op|action)$"
 _PART_OF_A_DAY = r"(hour|minute|(milli)?second)s?(ofday)?|timeofday|clock|hh|hr|min|sec|ms|millis"
@@ -50,9 +48,12 @@ class Meanings:
         return [name for index, name in enumerate(self.header) if name and index not in self.column.values()]
 
 
-def of_trace(header: Sequence[str], chosen: dict[str, int | None], where: str, sparse: bool = False) -> Meanings:
+def of_trace(
+    header: Sequence[str], chosen: dict[str, int | None], where: str, sparse: bool = False, known: Format | None = None
+) -> Meanings:
     """`chosen` is the user's word. A `sparse` file can have fields that its first records lack."""
-    known, usual = format_of(header), _by_usual_names(header)
+    known = known or format_of(header)
+    usual = {} if known is VARIABLES else _by_usual_names(header)
     found = Meanings(
         column={meaning: index for meaning, (index, _) in usual.items()},
         header=list(header),
@@ -65,9 +66,10 @@ def of_trace(header: Sequence[str], chosen: dict[str, int | None], where: str, s
         _assign(found, meaning, index)
     _drop_needless(found, chosen)
     time = plain(found.names.get("time", ""))
-    found.stamped_at_end = "duration" in chosen or bool(known and time in map(plain, known.ends.split()))
-    if not known:
-        found.notes = [f"{where}: {doubt}" for doubt in _doubts(found, chosen)]
+    found.stamped_at_end = chosen.get("duration") is not None or bool(known and time in map(plain, known.ends.split()))
+    doubts = [] if known else _doubts(found, chosen)
+    doubts += _overlooked(found, chosen) if not known or known.open_ended else []
+    found.notes = [f"{where}: {doubt}" for doubt in doubts]
     return found
 
 
@@ -91,7 +93,7 @@ def _follow(known: Format, found: Meanings, sparse: bool) -> None:
         index = next((names.index(plain(name)) for name in fields.split() if plain(name) in names), None)
         if index is None and sparse and meaning in known.omits.split():
             index = len(found.header)
-            found.header.append(fields.split()[0])
+            found.header.append(fields.split()[-1])
         if index is not None:
             _assign(found, meaning, index, shared=meaning == "object_bytes")
     found.unit |= {meaning: unit for meaning, unit in known.units.items() if meaning in found.column}
@@ -114,9 +116,25 @@ def _assign(found: Meanings, meaning: str, index: int | None, shared: bool = Fal
 def _drop_needless(found: Meanings, chosen: dict[str, int | None]) -> None:
     if "file" in found.column:
         found.column.pop("file" if "request" in chosen else "request", None)
-    whole_url = "request" in found.column or plain(found.names.get("file", "")) in _WITH_QUERY
-    if whole_url and "query" not in chosen:
+    if _has_whole_url(found) and "query" not in chosen:
         found.column.pop("query", None)
+
+
+def _has_whole_url(found: Meanings) -> bool:
+    return "request" in found.column or plain(found.names.get("file", "")) in _WITH_QUERY
+
+
+def _overlooked(found: Meanings, chosen: dict[str, int | None]) -> list[str]:
+    settled = {*found.column, *chosen, *["query"] * _has_whole_url(found), *["site"] * ("area" in found.column)}
+    doubts = [
+        f"{name} is not used. If it is the {meaning}, {harm}: give {meaning}={name} {_WHERE}"
+        for meaning, (names, harm) in _MAY_BE.items()
+        for name in [name for name in found.unused if re.search(names, plain(name))][:1]
+        if meaning not in settled
+    ]
+    if plain(name := found.names.get("client", "")) == "host" and not {"client", "host"} & chosen.keys():
+        doubts.append(f"{name} is taken as the client. If it is the server's name, give host={name} {_WHERE}")
+    return doubts
 
 
 def _doubts(found: Meanings, chosen: dict[str, int | None]) -> list[str]:
@@ -134,6 +152,6 @@ def _doubts(found: Meanings, chosen: dict[str, int | None]) -> list[str]:
         if rivals and meaning in found.column and meaning not in chosen:
             doubts.append(
                 f"{found.names[meaning]} is taken as the {meaning}, though {rivals[0]} could be meant. "
-                f"To choose, give {meaning}=NAME in --columns or demand.columns."
+                f"To choose, give {meaning}=NAME {_WHERE}"
             )
     return doubts

@@ -9,7 +9,7 @@ from emulator.support.errors import InputError
 from scenarios.readers.tables.source import PARQUET, Source
 
 NAME = "oracleGeneral"
-FIELDS = {"time": "timestamp", "file": "obj_id", "bytes": "obj_size"}
+FIELDS = ["timestamp", "obj_id", "obj_size"]
 RECORD = np.dtype([("time", "<u4"), ("file", "<u8"), ("bytes", "<u4"), ("next", "<i8")])
 
 

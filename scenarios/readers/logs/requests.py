@@ -1,38 +1,63 @@
 """One trace file's rows, sorted into requests and skipped lines."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from types import ModuleType
 
 import polars as pl
 
-from emulator.support.errors import InputError
+from emulator.support.errors import InputError, first_few
 from scenarios.limits import within
-from scenarios.readers.logs import cache_status, common, meanings, oracle_general, s3, squid, urls, w3c
+from scenarios.readers.logs import cache_status, common, meanings, oracle_general, text_logs, urls, w3c
+from scenarios.readers.logs.formats import VARIABLES, Format
 from scenarios.readers.logs.ids import Ids
 from scenarios.readers.logs.meanings import Meanings
+from scenarios.readers.logs.text_logs import COMMON, TEXT_LOGS, USERS, TextLog
 from scenarios.readers.tables import headers
+from scenarios.readers.tables.lines import line_frames
 from scenarios.readers.tables.numbers import BYTES_IN, in_bytes, is_missing, lone_mark_for, to_numbers
 from scenarios.readers.tables.opening import Table, open_table
 from scenarios.readers.tables.source import PARQUET, Source
 from scenarios.readers.tables.times import NS, TimeHints, Times, to_durations, to_times, with_date
 
-LOGS: tuple[Any, ...] = (w3c, s3, common, squid)
 IDS = ("file", "client", "area", "site", "cache_control")
 KEPT = ("time", "date", "duration", *IDS, "bytes", "object_bytes", "cache", "lat", "lon", "x_m", "y_m")
 UNREADABLE = "unreadable"
 MOST_BYTES = 1e13
+UNLIKELY_S, LONGEST_S = 1800, 86_400  # of a reply
 _NO = pl.Series([False])
-ADVICE = "Name its columns with --columns or demand.columns: as time=ts,file=key, or all in order if it has no header."
+_FOUND_AROUND = {"client": "remote_addr", "host": "host", "cache": "upstream_cache_status"}
+HOPELESS = 10_000  # unreadable lines before the first request
+ADVICE = (
+    "Name a table's columns with --columns or demand.columns: as time=ts,file=key, or all in order if it has no "
+    "header. For a text log, give its nginx or Apache format string in demand.format."
+)
 
 
-def log_format(source: Source) -> Any:
+@dataclass(frozen=True)
+class Reading:
+    """How to read a trace, as the scenario's keys say."""
+
+    format: str | None = None
+    columns: Sequence[str] | None = None
+    encoding: str | None = None
+    hints: TimeHints = field(default_factory=TimeHints)
+    query: urls.Query = "keep"
+    site_from: str | None = None
+    join_ranges: bool = True
+    overlapping: bool = False  # the logs may repeat each other's lines
+
+
+def log_format(source: Source) -> TextLog | ModuleType | None:
     if oracle_general.recognises(source):
         return oracle_general
-    if source.head.startswith(PARQUET) or source.first_text.lstrip()[:1] in ("{", "["):
+    if source.head.startswith(PARQUET) or re.match(r'\s*(\{|\[\s*[{"\]])', source.first_text):
         return None
-    return next((log for log in LOGS if log.recognises(source)), None)
+    if w3c.recognises(source):
+        return w3c
+    return next((log for log in TEXT_LOGS.values() if log.string.fits_any(source.first_lines)), None)
 
 
 @dataclass
@@ -40,8 +65,9 @@ class RequestFile:
     """`read` gives `line`, `partial`, and those of KEPT that the file has: `time` as written, and ids as codes."""
 
     source: Source
-    hints: TimeHints
-    query: urls.Query = "keep"
+    reading: Reading
+    hints: TimeHints  # the user's, and what the file adds
+    site: str | None = None  # of all its lines
     format: str = "table"
     separator: str = ""
     meanings: Meanings = field(default_factory=lambda: Meanings({}, [], {}))
@@ -50,14 +76,20 @@ class RequestFile:
     skipped: Counter[str] = field(default_factory=Counter)
     first_unreadable: tuple[int, str] = 2**62, ""  # its line, and its fault
     notes: list[str] = field(default_factory=list)
+    unknown_statuses: Counter[str] = field(default_factory=Counter)
+    span_ns: tuple[int, int] | None = None
     table: Table | None = None
+    log: TextLog | None = None
 
-    def read(self, columns: Sequence[str] | None, ids: Mapping[str, Ids]) -> pl.DataFrame | None:
+    def read(self, ids: Mapping[str, Ids]) -> pl.DataFrame | None:
         kept, count = [], 0
-        for frame in self._frames(columns):
-            self.columns |= {m: name for m, name in self.meanings.names.items() if m in frame and frame[m].count()}
+        for frame in self._frames():
+            named = self.meanings.names | _FOUND_AROUND if self.log is COMMON else self.meanings.names
+            self.columns |= {m: name for m, name in named.items() if m in frame and frame[m].count()}
             frame = self._usable(frame)
             if frame.is_empty():
+                if not count and self.skipped[UNREADABLE] > HOPELESS:
+                    self.check()
                 continue
             frame = self._requests(frame)
             count += len(frame)
@@ -80,43 +112,62 @@ class RequestFile:
     def check(self) -> list[str]:
         """Refuses a file with too many unreadable lines, and else returns its notes."""
         notes = [*self.source.notes, *dict.fromkeys(self.notes)]
+        if unknown := self.unknown_statuses:
+            words = first_few([f"{word[:40]!r} ({count:,})" for word, count in unknown.most_common()], 5)
+            notes.append(
+                f"{self.source.name}: the logged hit ratio leaves out cache statuses that ecdn does not know: {words}."
+            )
         if not (count := self.skipped[UNREADABLE]):
             return notes
         line, fault = self.first_unreadable
         first = self.quote(line) + (f", for its {fault}." if fault else ".")
+        if self.log and fault == "fields":
+            first = f"{self.quote(line)}. {self.log.string.difference(self.source.line(line))}"
         text = f"{count:,} of {self.rows:,} lines cannot be read as requests ({self.format}). The first is {first}"
         if count > self.rows / 10:
-            raise InputError(text)
+            raise InputError(f"{text} {common.ADVICE}" if self.log and not self.reading.format else text)
         return [*notes, text]
 
     def quote(self, line: int) -> str:
         return (self.table or self.source).quote(line)
 
-    def _frames(self, columns: Sequence[str] | None) -> Iterator[pl.DataFrame]:
+    def _frames(self) -> Iterator[pl.DataFrame]:
         if not self.source.head.strip():
             return iter(())
-        log = log_format(self.source)
+        columns, name = self.reading.columns, self.source.name
+        given = text_logs.given(self.reading.format) if self.reading.format else None
+        as_text = isinstance(given, TextLog) and (given.name == USERS or not self.source.first_text.startswith("{"))
+        log = given if as_text else log_format(self.source)
         if log is w3c:
             return self._w3c_frames(columns)
-        if log:
-            self.format = log.NAME
-            self.meanings = Meanings(
-                column={meaning: index for index, meaning in enumerate(log.FIELDS)},
-                header=list(log.FIELDS.values()),
-                unit={"duration": "ms"},
-                stamped_at_end=log is squid,
-            )
-            self.hints = self.hints._replace(unit=self.hints.unit or "s")
-            if columns:
-                self.notes.append(f"{self.source.name}: the fields of {log.NAME} are fixed, so no columns are named.")
-            if log is common:
-                self.notes += common.doubts(self.source)
+        if log and columns and not (isinstance(log, TextLog) and log.name == USERS):
+            self.notes.append(f"{name}: the fields of its format are fixed, so no columns are named.")
+        if isinstance(log, TextLog):
+            return self._text_frames(log)
+        if isinstance(log, ModuleType):
+            self._take(Meanings({"time": 0, "file": 1, "bytes": 2}, log.FIELDS, {"time": "s"}), log.NAME)
             return log.frames(self.source)
         table = self.table = open_table(self.source, columns)
-        self.separator = table.separator
-        self._take(meanings.of_trace(table.header, table.chosen, self.source.name, table.sparse), table.format)
+        self.separator, known = table.separator, given if isinstance(given, Format) else None
+        self._take(meanings.of_trace(table.header, table.chosen, name, table.sparse, known), table.format)
         table.header = self.meanings.header
         return table.frames(self.meanings.column, ("time", "bytes", "status"))
+
+    def _text_frames(self, log: TextLog) -> Iterator[pl.DataFrame]:
+        self.log, source, variables = log, self.source, log.string.variables
+        is_users = log.name == USERS
+        if is_users:
+            source.has_prefixes = False  # what looks like one may be a field of theirs
+        by_name = headers.split(self.reading.columns)[1] if is_users else {}
+        chosen = headers.chosen(variables, by_name, USERS)
+        self._take(meanings.of_trace(variables, chosen, source.name, known=VARIABLES), log.name)
+        columns = dict(self.meanings.column)
+        if not is_users and "before" in variables:
+            columns["around"] = variables.index("before")
+        if log is COMMON:
+            self.notes += common.doubts(source)
+            columns |= {"added": variables.index("more")} if common.has_additions(source) else {}
+        return line_frames(source, lambda lines: log.refine(log.string.cut(lines, columns)))
 
     def _w3c_frames(self, columns: Sequence[str] | None) -> Iterator[pl.DataFrame]:
         name, last = self.source.name, None
@@ -139,7 +190,7 @@ class RequestFile:
         self.meanings = found
         self.notes += found.notes
         known = found.format
-        self.format = container if not known or known.name == container else f"{known.name} ({container})"
+        self.format = container if not known or known.name in ("", container) else f"{known.name} ({container})"
         if found.unit.get("time") in NS:
             self.hints = self.hints._replace(unit=self.hints.unit or found.unit["time"])
         if container == w3c.NAME or (known and known.in_utc) or found.unit.get("time") == "utc":
@@ -151,11 +202,10 @@ class RequestFile:
             frame = frame.filter(pl.any_horizontal("ragged", pl.exclude("line", "ragged").is_not_null()))
         self.rows += len(frame)
         frame = self.drop(frame, UNREADABLE, frame["ragged"], "fields")
-        if "request" in frame:  # a whole request line, or else just its URL
-            first, second, _ = frame["request"].str.splitn(" ", 3).struct.unnest()
-            is_url = second.is_null() & first.str.starts_with("/").fill_null(False)
-            method = frame["method"] if "method" in frame else pl.Series([None] * len(frame), dtype=pl.String)
-            frame = frame.with_columns(method=method.zip_with(is_url, first), file=first.zip_with(is_url, second))
+        if "sender" in frame and (known := self.meanings.format):
+            relayed = ~frame["sender"].str.contains(f"(?i)^(?:{known.from_client})$")
+            frame = self.drop(frame, "sent by another cache or a worker", relayed)
+        frame = urls.from_request_line(frame) if "request" in frame else frame
         frame = self._answered_gets(frame)
         if frame["time"].has_nulls() or frame["file"].has_nulls():
             missing = frame["time"].is_null() | frame["file"].is_null()
@@ -164,20 +214,34 @@ class RequestFile:
 
     def _requests(self, frame: pl.DataFrame) -> pl.DataFrame:
         frame = urls.joined(frame, paths_only=self.table is not None and self.meanings.format is None)
-        if self.query != "keep":
-            frame = frame.with_columns(urls.with_query(frame["file"], self.query))
+        if self.reading.query != "keep":
+            frame = frame.with_columns(urls.with_query(frame["file"], self.reading.query))
         frame = with_date(frame)
+        if self.site:
+            frame = frame.with_columns(site=pl.lit(self.site))
+        elif "site" in frame and (known := self.meanings.format) and known.site_part:
+            frame = frame.with_columns(frame["site"].str.extract(known.site_part, 0))
         if "client" in frame and self.meanings.format:
             frame = frame.with_columns(common.address(frame["client"]))
         if "cache" in frame:
-            frame = frame.with_columns(cache_status.codes(frame))
+            frame = frame.with_columns(cache_status.codes(frame, self.unknown_statuses))
         if "ttl" in frame:
             frame = frame.with_columns(cache_control=self._with_ttl(frame))
         if "duration" in frame:
-            frame = frame.with_columns(to_durations(frame["duration"], self.meanings.unit.get("duration") or "s"))
+            frame = frame.with_columns(self._durations(frame["duration"]))
         partial = frame["status"].eq_missing(206) if "status" in frame else _NO.new_from_index(0, len(frame))
         kept = [frame["line"].cast(pl.UInt32), *(frame[role] for role in KEPT if role in frame)]
         return pl.DataFrame([*kept, partial.alias("partial")])
+
+    def _durations(self, column: pl.Series) -> pl.Series:
+        """In nanoseconds, with 0 for what is missing or no duration."""
+        ns = to_durations(column, self.meanings.unit.get("duration") or "s")
+        if self.meanings.stamped_at_end and (ns > UNLIKELY_S * NS["s"]).sum() > len(ns) / 2:
+            self.notes.append(
+                f"{self.source.name}: most durations are over {UNLIKELY_S} s, so their unit may be misread, and with "
+                "it the requests' times. To go without them, give duration=- in --columns or demand.columns."
+            )
+        return ns.set(~ns.is_between(0, LONGEST_S * NS["s"]).fill_null(False), 0).round().cast(pl.Int64)
 
     def _with_ttl(self, frame: pl.DataFrame) -> pl.Series:
         """A field of the cache's own comes before the header's lifetimes, so it goes in front as s-maxage."""

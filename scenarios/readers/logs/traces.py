@@ -3,8 +3,10 @@
 import glob
 import hashlib
 import os
+import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -14,13 +16,13 @@ from emulator.support.errors import InputError
 from emulator.units import Floats
 from scenarios.demand.trace import Coded, Trace
 from scenarios.limits import within
-from scenarios.readers.logs import cache_status, ranges, squid, urls
+from scenarios.readers.logs import cache_status, ranges, text_logs, urls
 from scenarios.readers.logs.ids import Ids
 from scenarios.readers.logs.overlaps import without_repeats
-from scenarios.readers.logs.requests import IDS, UNREADABLE, RequestFile
+from scenarios.readers.logs.requests import IDS, UNREADABLE, Reading, RequestFile
 from scenarios.readers.tables.lookalikes import lookalikes
 from scenarios.readers.tables.source import Source
-from scenarios.readers.tables.times import Swappable, TimeHints, Times
+from scenarios.readers.tables.times import Swappable, Times
 
 FEW = 0.01  # of the requests
 PIECE = 1 << 16  # rows
@@ -33,25 +35,23 @@ class NoRequests(InputError):
 def expand(patterns: Sequence[str]) -> list[Path]:
     found: dict[str, Path] = {}
     for pattern in patterns:
-        matches = [pattern] if os.path.exists(pattern) else sorted(glob.glob(pattern))
-        for match in matches or [pattern]:
-            found.setdefault(os.path.realpath(match), Source(Path(match)).path)
+        for match in ([pattern] if os.path.exists(pattern) else sorted(glob.glob(pattern))) or [pattern]:
+            inside = sorted(glob.glob(os.path.join(glob.escape(match), "*"))) if os.path.isdir(match) else []
+            for name in inside or [match]:
+                found.setdefault(os.path.realpath(name), Source(Path(name)).path)
     return list(found.values())
 
 
-def read_trace(
-    paths: Sequence[Path],
-    columns: Sequence[str] | None,
-    hints: TimeHints,
-    query: urls.Query = "keep",
-    join_ranges: bool = True,
-    overlapping: bool = False,
-) -> Trace:
-    if not overlapping:
-        _refuse_copies(paths)
+def read_trace(paths: Sequence[Path], reading: Reading) -> Trace:
+    files = [
+        RequestFile(Source(path, reading.encoding), reading, reading.hints, _site(path, reading.site_from))
+        for path in paths
+    ]
+    if not reading.overlapping:
+        _refuse_copies(files)
     ids = {role: Ids() for role in IDS}
-    files = [RequestFile(Source(path), hints, query) for path in paths]
-    frame, offset_s, notes = _timed({k: file.read(columns, ids) for k, file in enumerate(files)}, files, overlapping)
+    frames = {k: file.read(ids) for k, file in enumerate(files)}
+    frame, offset_s, notes = _timed(frames, files, reading.overlapping)
     notes += [note for file in files for note in file.check()]
     skipped = dict(sum((file.skipped for file in files), Counter[str]()).most_common())
     if not len(frame):
@@ -63,7 +63,7 @@ def read_trace(
         frame = frame.sort("time", maintain_order=True)
     frame = frame.with_columns(bytes=pl.col("bytes").fill_null(0) if "bytes" in frame else pl.lit(0, pl.Int64))
     if frame["partial"].any():
-        frame = ranges.settle(frame, ids["client"].codes(pl.Series(["", "-"])), join_ranges, notes)
+        frame = ranges.settle(frame, ids["client"].codes(pl.Series(["", "-"])), reading.join_ranges, notes)
     if (unsized := (frame["bytes"] == 0).sum()) == len(frame):
         notes.append("No request has a size, so every file is taken to be demand.file_mb.")
     elif unsized:
@@ -73,15 +73,20 @@ def read_trace(
         codes = frame[role].fill_null(ids[role].codes(pl.Series([""]))[0]) if frame[role].has_nulls() else frame[role]
         column = Coded(codes.to_numpy(), ids[role].names())
         coded[role] = column if as_coded and not frame["partial"].any() else column.take(slice(None))
-    notes += urls.cautions(coded["file"].names, coded["file"].code, any(file.format == squid.NAME for file in files))
+    notes += urls.cautions(coded["file"].names, coded["file"].code, any(file.log is text_logs.SQUID for file in files))
     origin_s = _midnight_s(frame["time"][0], offset_s)
     axes = next((axes for axes in (("lat", "lon"), ("x_m", "y_m")) if set(axes) <= set(frame.columns)), None)
-    taken = _columns(files)
+    taken = _columns(files) | ({"site": f"the {reading.site_from}'s name"} if reading.site_from else {})
     has_status = bool(taken.keys() & {"cache", "lookup"}) and (frame["cache"] != cache_status.UNKNOWN).any()
     if "site" not in taken:  # its field never had a value
         coded.pop("site", None)
     if places := coded.get("site") or coded.get("area"):
         notes += lookalikes(places.names, "The trace's sites")
+    elif not axes and _look_like_sites(files):
+        notes.append(
+            "The logs name no site, so their requests count as one site's. If each folder or file is a site's own, "
+            'set demand.site_from to "folder" or "file".'
+        )
     return Trace(
         origin_s=origin_s,
         offset_s=offset_s,
@@ -100,6 +105,18 @@ def read_trace(
         skipped=skipped,
         notes=tuple(notes),
     )
+
+
+def _site(path: Path, site_from: str | None) -> str | None:
+    return {"folder": Path(os.path.abspath(path)).parent.name, "file": path.name.partition(".")[0]}.get(site_from or "")
+
+
+def _look_like_sites(files: Sequence[RequestFile]) -> bool:
+    """Whether they lie in several folders that are not named by dates, or cover much the same time."""
+    folders = {re.sub(r"[\d_-]{6,}|^\d+$", "", _site(file.source.path, "folder") or "") for file in files}
+    spans = sorted(file.span_ns for file in files if file.span_ns)
+    shared = (2 * (min(end, stop) - start) > stop - start for (_, end), (start, stop) in pairwise(spans))
+    return len(folders) > 1 or any(shared)
 
 
 def _columns(files: Sequence[RequestFile]) -> dict[str, str]:
@@ -135,7 +152,7 @@ def _timed(
         frame = files[k].drop(frame.with_columns(time=found.ns), UNREADABLE, found.ns.is_null(), "time")
         if len(frame):
             grain_s = _grain_s(frame["time"].head(1000) + found.offset_s * 10**9, files[k].source.name, notes)
-            first_stamp = frame.select(pl.min("time")).item()
+            first_stamp, _ = files[k].span_ns = frame.select(first=pl.min("time"), last=pl.max("time")).row(0)
             frame = frame.drop("line", "date", strict=False).with_columns(grain_s=pl.lit(grain_s, pl.UInt16))
             if files[k].meanings.stamped_at_end and "duration" in frame:
                 frame = _from_start(frame, grain_s)
@@ -189,15 +206,16 @@ def _seconds(ns: pl.Series, origin_s: int) -> Floats:
     return seconds
 
 
-def _refuse_copies(paths: Sequence[Path]) -> None:
+def _refuse_copies(files: Sequence[RequestFile]) -> None:
     """A glob can catch a log beside its own packed copy."""
-    alike: dict[bytes, list[Source]] = {}
-    for source in map(Source, paths):
-        alike.setdefault(source.head[:4096], []).append(source)
-    seen: dict[bytes, Path] = {}
-    for source in (s for head, group in alike.items() if len(group) > 1 and head.count(b"\n") > 2 for s in group):
+    alike: dict[tuple[bytes, str | None], list[RequestFile]] = {}
+    for file in files:
+        alike.setdefault((file.source.head[:4096], file.site), []).append(file)
+    seen: dict[tuple[bytes, str | None], Path] = {}
+    for file in (f for (head, _), group in alike.items() if len(group) > 1 and head.count(b"\n") > 2 for f in group):
+        source = file.source
         digest = hashlib.sha256()
         for chunk in source.chunks():
             digest.update(chunk)
-        if (first := seen.setdefault(digest.digest(), source.path)) != source.path:
+        if (first := seen.setdefault((digest.digest(), file.site), source.path)) != source.path:
             raise InputError(f"{first} and {source.path} are the same: their requests would count twice.")

@@ -15,6 +15,18 @@ NEARLY_ALL = 0.9
 ENOUGH_TO_TELL = 10  # names with a query
 
 
+def from_request_line(frame: pl.DataFrame) -> pl.DataFrame:
+    """With the `method` and the `file` of each `request`, which is a whole request line or else just its URL."""
+    method, target, rest = frame["request"].str.splitn(" ", 3).struct.unnest()
+    if len(spaced := (~rest.str.starts_with("HTTP/")).arg_true()):
+        target = target.scatter(spaced, (target[spaced] + " " + rest[spaced]).str.replace(r" HTTP/[\d.]+$", ""))
+    if target.has_nulls():
+        is_url = target.is_null() & method.str.starts_with("/").fill_null(False)
+        stated = frame.get_column("method", default=method.clear(len(frame)))
+        method, target = stated.zip_with(is_url, method), method.zip_with(is_url, target)
+    return frame.with_columns(method=method, file=target)
+
+
 def joined(frame: pl.DataFrame, paths_only: bool) -> pl.DataFrame:
     """Put any `host` and `query` into `file`. With `paths_only`, a file that is a bare id takes no host."""
     file = pl.col("file")

@@ -22,6 +22,9 @@ HEADER_ROWS = 50  # in which to look for the header
 class Delimited(Table):
     def __init__(self, source: Source, columns: Sequence[str] | None) -> None:
         lines = source.first_lines[:HEADER_ROWS]
+        index = re.match(r"([,;\t])(.*)\n\d{4}-\d\d-\d\d", "\n".join(lines[:2]))  # pandas gives its index no name
+        if index and "time" not in headers.find(index[2].split(index[1])):
+            lines[0] = "time" + lines[0]
         rows = {separator: [_split(line, separator) for line in lines] for separator in SEPARATORS}
         in_order, by_name = headers.split(columns)
         if in_order:

@@ -14,14 +14,14 @@ NAMES = {
     "file": "url requesturi requesturl clientrequesturi uri path requestpath object objectid objid file fileid "
     "filename movieid videoid contentid itemid content item key",
     "request": "request requestline",
-    "query": "query querystring csuriquery args",
+    "query": "query querystring csuriquery args requestquery",
     "bytes": "bytes bytessent bodybytessent responsebytes edgeresponsebytes scbytes size objectsize objsize filesize "
     "responsesize responsebodysize contentlength length",
     "client": "client clientip clientid ip ipaddress remoteaddr remoteip "
     "requestclientip requestremoteip cip user userid host cidr network range",
     "host": "httphost vhost virtualhost servername requesthost reqhost domain hostname host",
     "area": "area areaid",
-    "pop": "pop popcode colo colocode edgelocation datacenter",
+    "pop": "pop popcode popname colo colocode edgelocation datacenter",
     "cache": "cachestatus upstreamcachestatus xcache cachehit cacheresult cachestate cache hit",
     "cache_control": "cachecontrol senthttpcachecontrol upstreamhttpcachecontrol responsecachecontrol respcachecontrol "
     "respheaderscachecontrol responseheaderscachecontrol sccachecontrol",

@@ -37,9 +37,3 @@ def line_frames(
         return cut(pl.DataFrame({"text": text.set(text == "", None), "line": lines}))
 
     return parse_ahead(source.blocks(), parse)
-
-
-def matched(lines: pl.DataFrame, pattern: str) -> pl.DataFrame:
-    """With a column for each named group, one of which is `time`. A line that does not match is `ragged`."""
-    frame = lines.with_columns(pl.col("text").str.extract_groups(pattern).struct.unnest())
-    return frame.with_columns(ragged=pl.col("time").is_null() & pl.col("text").is_not_null())

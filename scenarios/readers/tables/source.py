@@ -1,19 +1,17 @@
 """A file as bytes or as UTF-8 text, whatever its packing, encoding and line ends."""
 
 import codecs
-import gzip
 import hashlib
 import io
 import json
 import re
-import zlib
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
+import charset_normalizer
 import numpy as np
-import zstandard
+from xopen import xopen
 
 from emulator.support.errors import InputError
 from scenarios.limits import LIMITS, within
@@ -22,34 +20,21 @@ from scenarios.readers.tables import workbook
 BLOCK = 1 << 22
 LONGEST_QUOTE = 65536  # bytes. A quote that stays open for longer is taken as a stray one
 PARQUET = b"PAR1"
-GZIP = b"\x1f\x8b"
-ZSTD = b"\x28\xb5\x2f\xfd"
-ZSTD_SKIPPABLE = b"\x2a\x4d\x18"  # after a first byte that varies
+UTF_8, WINDOWS, UTF_16 = "utf_8", "cp1252", ["utf_16", "utf_16_le", "utf_16_be"]
 HOLE = b"\0" * 64  # a log that was emptied while its writer kept its place starts with zeros
-DOCKER = b'{"log":"'  # its json-file driver wraps each line so
-# What syslog, a container's runtime or grep puts in front of a line of a log.
-PREFIX = re.compile(
-    rb"(?m)^(?:"
-    rb"(?:<\d+>)?(?:[A-Z][a-z]{2} [ \d]\d [\d:.]+|\d{4}-\d\d-\d\dT\S+) (?:\S+ )?\S+: +"
-    rb"|<\d+>1 \S+ \S+ \S+ \S+ \S+ (?:-|\[.*?\]) (?:\xef\xbb\xbf)?"
-    rb"|\d{4}-\d\d-\d\dT\S+ (?:std(?:out|err) F )?"
-    rb"|[\w.-]+ +\| "
-    rb"|\[pod/\S+\] (?:\d{4}-\d\d-\d\dT\S+ )?"
-    rb"|[\w./-]*log[\w.-]*:(?!\d+ )"
-    rb')(?=\{"|\d{9,}\.\d+ +\d|\S.{0,300}? \[\d\d/\w{3}/\d{4}:)'
+DOCKER = re.compile(rb'(?m)^\{"log": ?("(?:[^"\\\n]|\\.)*"), ?"stream":.*$')  # its json-file driver wraps each line so
+COLOUR = re.compile(rb"\x1b\[[\d;]*[mK]")
+COLLECTOR = (  # what syslog or a container's runtime puts in front of a line of a log
+    r"(?:<\d+>)?(?:[A-Z][a-z]{2} [ \d]\d [\d:.]+|\d{4}-\d\d-\d\dT\S+) (?:\S+ )?\S+: +"
+    r"|<\d+>1 \S+ \S+ \S+ \S+ \S+ (?:-|\[.*?\]) "
+    "(?:\ufeff)?"
+    r"|\d{4}-\d\d-\d\dT\S+ (?:std(?:out|err) F )?"
+    r"|[\w.-]+ +\| "
+    r"|\[pod/\S+\] (?:\d{4}-\d\d-\d\dT\S+ )?"
 )
-_UNREAD = {
-    b"BZh9": "packed by bzip2",
-    b"\xfd7zX": "packed by xz",
-}
-
-
-def _as_windows(error: Any) -> tuple[str, int]:
-    byte = error.object[error.start : error.start + 1]
-    return byte.decode("cp1252", "ignore") or byte.decode("latin-1"), error.start + 1
-
-
-codecs.register_error("ecdn-windows", _as_windows)
+_GREP = r"[\w./-]*log[\w.-]*:(?!\d+ )"
+_USUAL_START = r'\{"|\d{9,}\.\d+ +\d|\S.{0,300}? \[\d\d/\w{3}/\d{4}:'  # of JSON, Squid or the Common Log Format
+PREFIX = re.compile(f"(?m)^(?:{COLLECTOR}|{_GREP})(?={_USUAL_START})".encode())
 
 
 def count_lines(block: bytes) -> int:
@@ -61,10 +46,19 @@ def sha256(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
+def _likeliest(text: bytes, encodings: list[str]) -> str | None:
+    """Left free to choose any encoding, the library garbles small tables."""
+    best = charset_normalizer.from_bytes(text, cp_isolation=encodings, threshold=1, preemptive_behaviour=False).best()
+    return best.encoding if best else None
+
+
 class Source:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, encoding: str | None = None) -> None:
+        """`encoding` is that of text which is neither UTF-8 nor UTF-16."""
         self.path, self.name = path, path.name
         self.notes: list[str] = []
+        self._named = encoding
+        self._encoding: str | None = None  # the first lines that are not ASCII settle it
         try:
             if not path.is_file():
                 raise InputError(f"{path}: {'not a regular file' if path.exists() else 'no such file'}.")
@@ -74,37 +68,33 @@ class Source:
     @cached_property
     def head(self) -> bytes:
         """The first bytes, unpacked."""
-        head = next(self.chunks(1 << 16), b"")
-        if what := _UNREAD.get(head[:4]):
-            raise InputError(f"{self.name} is {what}. Save it as CSV or plain text; gzip and zstd are fine.")
-        return head
+        return next(self.chunks(1 << 16), b"")
 
     @cached_property
-    def encoding(self) -> str | None:
-        """None for a file that is not text."""
-        head = self.head[:4096]
-        if head[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
-            return "utf-16"
-        for name, high, low in ("utf-16-le", head[1::2], head[::2]), ("utf-16-be", head[::2], head[1::2]):
-            if high.count(0) > 0.9 * len(high) > 0 and 0 not in low:
-                return name
-        head = head.lstrip(b"\0")
-        return None if head.count(0) > len(head) / 20 else "utf-8"
+    def _utf_16(self) -> str | None:
+        """Which kind of UTF-16 it is, if any. Only that has zeros in every line."""
+        found = _likeliest(self.head[:4096], [UTF_8, *UTF_16]) if b"\0" in self.head[:4096] else None
+        return found if found in UTF_16 else None
+
+    @cached_property
+    def _start(self) -> bytes:
+        start = self.head[:8192]
+        start = start.decode(self._utf_16, "ignore").encode() if self._utf_16 else start
+        return start.lstrip(b"\0").removeprefix(codecs.BOM_UTF8)
 
     @cached_property
     def has_prefixes(self) -> bool:
-        return bool(PREFIX.search(self.head[:8192].lstrip(b"\0").removeprefix(codecs.BOM_UTF8)))
+        return bool(PREFIX.search(self._unwrapped(self._start)))
 
     @cached_property
     def first_text(self) -> str:
         """Enough of its start to tell its kind by, however long its first line is."""
-        head = _unwrapped(self.head[:4000]) if self.head.startswith(DOCKER) else self.head[:4000]
-        head = PREFIX.sub(b"", head) if self.has_prefixes else head
-        return head.decode(self.encoding or "ascii", "ignore").lstrip("\ufeff\0")
+        return PREFIX.sub(b"", self._unwrapped(self._start)).decode("utf-8", "ignore")
 
     @cached_property
     def _sheet(self) -> bytes:
         text, self.notes = workbook.as_text(self.path)
+        self._encoding = UTF_8
         return text
 
     @cached_property
@@ -113,18 +103,19 @@ class Source:
 
     def chunks(self, size: int = BLOCK) -> Iterator[bytes]:
         try:
-            with self.path.open("rb") as file:
-                magic = file.read(4)
-                total = 0
-                packed = self.path.stat().st_size
-                file.seek(0)
-                stream = io.BytesIO(self._sheet) if magic in workbook.MAGICS else file
-                for chunk in _past_hole(_unpacked(stream, magic, size)):
-                    total += len(chunk)
-                    within("unpacked bytes", total, self.name)
-                    within("unpacked bytes for each packed one", total / packed if total > 1e8 else 0, self.name)
-                    yield chunk
-        except (OSError, EOFError, zlib.error, zstandard.ZstdError) as error:
+            # Opened with no name, a file is unpacked by its content, so a wrong suffix does no harm.
+            with self.path.open("rb") as named, open(named.fileno(), "rb", closefd=False) as file:
+                is_workbook = file.peek(4)[:4] in workbook.MAGICS
+                total, packed = 0, self.path.stat().st_size
+                with io.BytesIO(self._sheet) if is_workbook else xopen(file, "rb", threads=0) as stream:
+                    for chunk in _past_hole(iter(lambda: stream.read(size), b"")):
+                        total += len(chunk)
+                        within("unpacked bytes", total, self.name)
+                        within("unpacked bytes for each packed one", total / packed if total > 1e8 else 0, self.name)
+                        yield chunk
+        except InputError:
+            raise
+        except Exception as error:  # each unpacker has errors of its own
             raise InputError(f"{self.path} cannot be read: {getattr(error, 'strerror', None) or error}.") from None
 
     def blocks(self, size: int = BLOCK, quoted: bool = False) -> Iterator[bytes]:
@@ -151,7 +142,7 @@ class Source:
         return bytes(whole)
 
     def text(self) -> str:
-        text = self.whole(self._recoded(BLOCK)).decode("utf-8", "ecdn-windows")
+        text = self._decoded(self.whole(self._recoded(BLOCK)))
         return text.replace("\r\n", "\n").replace("\r", "\n")
 
     def line(self, number: int) -> str:
@@ -166,20 +157,34 @@ class Source:
         return f"{self.name}, line {line}: {self.line(line)[:200]!r}"
 
     def _recoded(self, size: int) -> Iterator[bytes]:
-        if self.encoding is None:
+        if self._start.count(0) > len(self._start) / 20:
             raise InputError(f"{self.name} is not text, and no binary format that ecdn reads.")
-        decoder = codecs.getincrementaldecoder(self.encoding)("replace")
-        for index, chunk in enumerate(self.chunks(size)):
-            chunk = chunk if self.encoding == "utf-8" else decoder.decode(chunk).encode()
-            yield chunk if index else chunk.removeprefix(codecs.BOM_UTF8)
+        chunks = self.chunks(size)
+        if self._utf_16:
+            self._encoding = UTF_8
+            chunks = (text.encode() for text in codecs.iterdecode(chunks, self._utf_16, "replace"))
+        yield next(chunks, b"").removeprefix(codecs.BOM_UTF8)
+        yield from chunks
+
+    def _decoded(self, lines: bytes) -> str:
+        if not (self._encoding or lines.isascii()):
+            other = self._named or WINDOWS
+            self._encoding = UTF_8 if _likeliest(lines, [UTF_8, other]) == UTF_8 else other
+            if self._encoding == WINDOWS and not self._named:
+                advice = 'If its names look wrong, save it as UTF-8, or set the key encoding, as in encoding = "gbk".'
+                self.notes.append(f"{self.name} is not UTF-8, so it is read as Windows-1252. {advice}")
+        return lines.decode(self._encoding or UTF_8, "backslashreplace")
+
+    def _unwrapped(self, block: bytes) -> bytes:
+        block = DOCKER.sub(_dockers_line, block) if self._start.startswith(b'{"log":') else block
+        return COLOUR.sub(b"", block) if b"\x1b" in block else block
 
     def _tidy(self, block: bytes) -> bytes:
         if b"\r" in block:
             block = block.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
         if b"\0" in block:
             block = re.sub(rb"(?m)^\0+", b"", block)
-        if self.head.startswith(DOCKER):
-            block = _unwrapped(block)
+        block = self._unwrapped(block if block.isascii() else self._decoded(block).encode())
         if self.has_prefixes:
             block = PREFIX.sub(b"", block)
         start, longest = 0, LIMITS["bytes in a line"]
@@ -187,17 +192,14 @@ class Source:
             if (end := block.rfind(b"\n", start, start + longest + 1)) < 0:
                 within("bytes in a line", block.find(b"\n", start) - start, self.name)
             start = end + 1
-        return block if block.isascii() else block.decode("utf-8", "ecdn-windows").encode()
+        return block
 
 
-def _unwrapped(block: bytes) -> bytes:
-    def inside(match: re.Match[bytes]) -> bytes:
-        try:
-            return json.loads(match[1]).strip().replace("\n", " ").encode("utf-8", "replace")
-        except ValueError:  # left as it is, it counts as unreadable
-            return match[0]
-
-    return re.sub(rb'(?m)^\{"log":("(?:[^"\\\n]|\\.)*"),"stream":.*$', inside, block)
+def _dockers_line(match: re.Match[bytes]) -> bytes:
+    try:
+        return json.loads(match[1]).strip().replace("\n", " ").encode("utf-8", "replace")
+    except ValueError:  # left as it is, it counts as unreadable
+        return match[0]
 
 
 def _past_hole(chunks: Iterator[bytes]) -> Iterator[bytes]:
@@ -210,24 +212,3 @@ def _past_hole(chunks: Iterator[bytes]) -> Iterator[bytes]:
     if first:
         yield first
     yield from chunks
-
-
-def _unpacked(file: Any, magic: bytes, size: int) -> Iterator[bytes]:
-    if magic != ZSTD and magic[1:] != ZSTD_SKIPPABLE:
-        stream = gzip.GzipFile(fileobj=file) if magic.startswith(GZIP) else file
-        yield from iter(lambda: stream.read(size), b"")
-        return
-    # zstandard's own stream reader takes a file that was cut short for a whole one.
-    frame, whole = zstandard.ZstdDecompressor().decompressobj(), bytearray()
-    for packed in iter(lambda: file.read(2048), b""):
-        while packed:
-            frame = zstandard.ZstdDecompressor().decompressobj() if frame.eof else frame
-            whole += frame.decompress(packed)
-            packed = frame.unused_data if frame.eof else b""
-        if len(whole) >= size:
-            yield bytes(whole)
-            whole.clear()
-    if not frame.eof:
-        raise EOFError("it is cut short")
-    if whole:
-        yield bytes(whole)

@@ -1,34 +1,23 @@
 """Times in the usual spellings, whatever this machine's locale and time zone."""
 
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from typing import NamedTuple
 
 import polars as pl
+from dateutil import parser
 
 from emulator.support.errors import InputError
 from scenarios.readers.tables import zones
 from scenarios.readers.tables.numbers import lone_mark_for, to_numbers
 
 NS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1, "spreadsheet": 86_400 * 10**9}
-LONGEST_S = 86_400  # of a reply
 SPREADSHEET_1970 = 25_569  # the days from a spreadsheet's zero to 1970
 MOST_NS = 4 * 10**18  # to either side of 1970, so that the difference of two times fits 64 bits
 FROM_ZERO_S = 3e7  # times under about a year count from the trace's own start, and not from 1970
-_NAMES = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_MONTHS = {name: number for number, name in enumerate(_NAMES, start=1)}
-_QUICK = (
-    "%Y-%m-%dT%H:%M:%S%.fZ",
-    "%Y-%m-%d %H:%M:%S%.f",
-    "%Y-%m-%dT%H:%M:%S%.f",
-    "%Y-%m-%dT%H:%M:%S%.f%:z",
-    "%d/%b/%Y:%H:%M:%S %z",
-)
-_SPELLING = (
-    r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
-    r"(?<a>\d{1,4}|[a-z]{3,9})\.?[-/. ] *(?<b>\d{1,2}|[a-z]{3,9})(?:st|nd|rd|th)?\.?[-/., ] *(?<c>\d{1,4})"
-    r"(?:(?:[t:_]|,? +(?:at )?)(?<hour>\d{1,2}):(?<minute>\d\d)"
-    r"(?::(?<second>\d\d)(?:[.,](?<part>\d+))?)? *(?<half>[ap]m)?)?"
-    r" *(?<utc>z|utc|gmt)? *(?:(?<sign>[+-])(?<east_h>\d{1,2}):?(?<east_m>\d\d)?)?(?: utc)?$"
-)
+_CLOCK = r"[ Tt_:][0-9][0-9]?:[0-5][0-9]"
+_CLOCK_PARTS = r"^([0-9]+):([0-9]{2})(?::([0-6][0-9])(?:[.,]([0-9]+))?)?((?:[^:.,].*)?)$"
+_WHOLE_DATE = r"^(?:[A-Z]+,? +)?(?:\w{1,9}[-/., ]+\w{1,9}[-/., ]+\d|\d{8}\b)[^:]*(?::00.{0,30})?$"
+_NO_YEAR = datetime(1, 1, 1)
 
 
 class TimeHints(NamedTuple):
@@ -76,7 +65,7 @@ def to_times(column: pl.Series, hints: TimeHints, separator: str, where: str, da
 
 
 def to_durations(column: pl.Series, unit: str) -> pl.Series:
-    """In nanoseconds, with 0 for what is missing or no duration. A value such as 2.5ms names its own unit."""
+    """In nanoseconds. A value such as 2.5ms names its own unit."""
     text = column.cast(pl.String)
     amount, scale = text.cast(pl.Float64, strict=False), NS.get(unit, NS["s"])
     ns = amount * scale
@@ -84,8 +73,7 @@ def to_durations(column: pl.Series, unit: str) -> pl.Series:
         number, own = text.str.replace(",", ".").str.extract_groups(r"^([\d.]+) ?([nuµm]?s)?$").struct.unnest()
         scales = own.str.replace("µ", "u").replace_strict(NS, default=scale, return_dtype=pl.Int64)
         ns = ns.fill_null(number.cast(pl.Float64, strict=False) * scales)
-    usable = ns.is_between(0, LONGEST_S * 1e9).fill_null(False)
-    return ns.set(~usable, 0).round().cast(pl.Int64).alias(column.name)
+    return ns.alias(column.name)
 
 
 def _within_days(numbers: pl.Series, date: pl.Series, hints: TimeHints, where: str) -> Times:
@@ -143,80 +131,65 @@ def _from_numbers(column: pl.Series, hints: TimeHints, where: str) -> Times:
 
 
 def _from_text(column: pl.Series, hints: TimeHints, where: str) -> Times:
+    """Parsing is slow, so each hour is parsed once, and its minutes and seconds are added."""
     runs = column.rle_id()  # logs repeat each second many times
     text = column.filter(runs.diff().fill_null(1) > 0)
-    ns = pl.Series([None], dtype=pl.Int64).new_from_index(0, len(text))
-    for spelling in _QUICK:
-        if text.head(100).str.to_datetime(spelling, strict=False).is_not_null().any():
-            moments = text.str.to_datetime(spelling, time_unit="us", strict=False, cache=False).cast(pl.Int64)
-            unusable = (moments.abs() > MOST_NS // NS["us"]) | ~text.str.contains(r"\d{4}")
-            ns = moments.set(unusable.fill_null(False), None) * NS["us"]
-            ns = ns if spelling.endswith(("Z", "z")) else _local(ns, hints)
-            break
-    order = None
-    if len(left := (ns.is_null() & text.is_not_null()).arg_true()):
-        spelled, order = _spelled(text.gather(left), hints, where)
-        ns = ns.scatter(left, spelled)
-    first = ns.arg_min()
-    offset_s = 0 if first is None else _parts(text[first : first + 1])["offset_s"][0]
-    offsets_s = _stated_offsets_s(text).gather(runs) if hints.each_offset and not hints.zone else None
-    return Times(ns.gather(runs), offset_s or 0, date_order=order, offsets_s=offsets_s)
+    text = text.str.normalize("NFKC") if text.str.contains(r"[^\x00-\x7f]").any() else text
+    at = text.str.find(_CLOCK) + 1
+    *clock, fraction, zone = text.str.slice(at).str.extract_groups(_CLOCK_PARTS).struct.unnest()
+    hour, minute, second = (part.cast(pl.Int64).fill_null(0) for part in clock)
+    microsecond = fraction.str.pad_end(6, "0").str.head(6).cast(pl.Int64).fill_null(0)
+    ends_the_day = (hour == 24).cast(pl.Int64)
+    hours = (text.str.head(at - 1) + " " + (hour - ends_the_day).cast(pl.String) + ":00" + zone).fill_null(text)
+    distinct = hours.drop_nulls().unique(maintain_order=True)
+    parsed, order = _parsed(distinct, hints.date_order, where, text.filter(hours.is_first_distinct()).drop_nulls())
+    shown_s, offset_s = (hours.replace_strict(distinct, own, default=None, return_dtype=pl.Int64) for own in parsed)
+    shown_ns = (shown_s + ends_the_day * 3600 + minute * 60 + second) * NS["s"] + microsecond * NS["us"]
+    ns = (shown_ns - offset_s * NS["s"]).fill_null(_local(shown_ns, hints))
+    first, offset_s = ns.arg_min(), offset_s.fill_null(0)
+    offsets_s = offset_s.gather(runs) if hints.each_offset and not hints.zone else None
+    return Times(ns.gather(runs), 0 if first is None else offset_s[first], date_order=order, offsets_s=offsets_s)
 
 
-def _stated_offsets_s(text: pl.Series) -> pl.Series:
-    """Times that end alike have one offset, so one of each kind is parsed."""
-    ending = text.str.extract(r"\d:\d\d.*([+-]\d.*)").fill_null("")
-    samples = ending.is_first_distinct()
-    return ending.replace_strict(ending.filter(samples), _parts(text.filter(samples))["offset_s"], default=0)
+def _parsed(text: pl.Series, order: str | None, where: str, examples: pl.Series) -> tuple[pl.DataFrame, str | None]:
+    """What each clock showed, in seconds since 1970, and any offset that it states. Returns the date order too."""
+    text = text.str.to_uppercase().str.strip_chars("[] ")
+    text = text.str.replace(r"(UTC|GMT) *([+-])", "$2")  # or GMT+8 is taken as behind GMT
+    text = text.str.replace(r"([+-]\d\d:?\d\d) [A-Z]+$", "$1")  # as Go prints both an offset and its name
+    text = text.set(~text.str.contains(_WHOLE_DATE), None)
+    leading = text.str.extract_groups(r"^(?:[A-Z]+,? +)?(\d\d?)[-/. ]+(\d\d?)[-/., ]+\d+(?:[ ,]|$)").struct.unnest()
+    a, b = leading.cast(pl.Int64)
+    order = order or _date_order(a, b, examples, where)
+    days = a if order == "day-first" else b
+    rows = [_moment(one, order == "day-first", day) for one, day in zip(text, days, strict=True)]
+    return pl.DataFrame(rows, {"shown_s": pl.Int64, "offset_s": pl.Int64}, orient="row"), order
 
 
-def _parts(text: pl.Series) -> pl.DataFrame:
-    tidy = text.str.normalize("NFKC").str.to_lowercase().str.strip_chars("[] ")
-    tidy = tidy.str.replace(r"^(\w{3} \w{3} +\d+) ([\d:]+(?: utc| gmt)?) (\d{4})$", "$1 $3 $2")  # as `date` prints
-    parts = tidy.str.extract_groups(_SPELLING).struct.unnest()
-    offset = (_whole("east_h") * 3600 + _whole("east_m") * 60) * pl.when(pl.col("sign") == "-").then(-1).otherwise(1)
-    return parts.with_columns(offset_s=offset)
+def _date_order(a: pl.Series, b: pl.Series, examples: pl.Series, where: str) -> str | None:
+    """From the first two numbers of dates that begin with neither a year nor a name."""
+    days_first, months_first = examples.filter(a > 12), examples.filter(b > 12)
+    advice = 'Set demand.date_order to "day-first" or "month-first".'
+    if len(days_first) and len(months_first):
+        raise InputError(f"{where}: {days_first[0]!r} has the day first, and {months_first[0]!r} the month. {advice}")
+    order = "month-first" if len(months_first) else "day-first" if len(days_first) else None
+    if not order and len(unsure := examples.filter(a != b)):
+        raise Swappable(f"{where}: in {unsure[0]!r} the day and the month could be swapped. {advice}")
+    return order
 
 
-def _whole(name: str) -> pl.Expr:
-    return pl.col(name).cast(pl.Int64, strict=False).fill_null(0)
+def _moment(text: str | None, day_first: bool, day: int | None) -> tuple[int | None, int | None]:
+    """`day` is given where only the date order tells it, since the parser would try the other order too."""
+    try:
+        moment = parser.parse(text or "", default=_NO_YEAR, dayfirst=day_first and bool(day), tzinfos=_stated_zone)
+    except (ValueError, ArithmeticError):
+        return None, None
+    shown_s, offset = int(moment.replace(tzinfo=UTC).timestamp()), moment.utcoffset()
+    if abs(shown_s) * NS["s"] > MOST_NS or day not in (None, moment.day):
+        return None, None
+    return shown_s, None if offset is None else int(offset.total_seconds())
 
 
-def _spelled(text: pl.Series, hints: TimeHints, where: str) -> tuple[pl.Series, str | None]:
-    def month(name: str) -> pl.Expr:
-        return pl.col(name).str.slice(0, 3).replace_strict(_MONTHS, default=None, return_dtype=pl.Int64)
-
-    a, b, c = map(_whole, "abc")
-    year_first = (pl.col("a").str.len_bytes() == 4) & (a > 0)
-    parts = _parts(text).with_columns(text=text, swappable=~year_first & (a > 0) & (b > 0))
-    unsure = parts.filter("swappable")
-    order = hints.date_order
-    if not order:
-        days_first = unsure.filter(a > 12)["text"]
-        months_first = unsure.filter(b > 12)["text"]
-        order = "month-first" if len(months_first) else "day-first" if len(days_first) else None
-        advice = 'Set demand.date_order to "day-first" or "month-first".'
-        if len(days_first) and len(months_first):
-            raise InputError(
-                f"{where}: {days_first[0]!r} has the day first, and {months_first[0]!r} the month. {advice}"
-            )
-        if not order and len(open_ := unsure.filter(a != b)):
-            raise Swappable(f"{where}: in {open_['text'][0]!r} the day and the month could be swapped. {advice}")
-    month_first = month("a").is_not_null() | (pl.col("swappable") & (order == "month-first"))
-    year = pl.when(year_first).then(a).when(c < 70).then(c + 2000).when(c < 100).then(c + 1900).otherwise(c)
-    months = pl.when(month_first).then(pl.coalesce(month("a"), a)).otherwise(pl.coalesce(month("b"), b))
-    day = pl.when(year_first).then(c).when(month_first).then(b).otherwise(a)
-    midnight_s = pl.format("{}-{}-{}", year, months, day).str.to_date("%Y-%m-%d", strict=False).cast(pl.Int64) * 86_400
-    hour = (
-        pl.when(pl.col("half").is_null())
-        .then(_whole("hour"))
-        .otherwise(_whole("hour") % 12 + 12 * (pl.col("half") == "pm"))
-    )
-    seconds = midnight_s + hour * 3600 + _whole("minute") * 60 + _whole("second") - pl.col("offset_s")
-    fraction = pl.col("part").str.pad_end(9, "0").str.slice(0, 9).cast(pl.Int64, strict=False).fill_null(0)
-    sound = (hour <= 24) & (_whole("minute") < 60) & (_whole("second") <= 60) & (seconds.abs() < 4e9)
-    ns, stated = parts.select(
-        ns=pl.when(sound & (_whole("east_h") < 24)).then(seconds * 10**9 + fraction),
-        stated=pl.col("utc").is_not_null() | pl.col("sign").is_not_null(),
-    )
-    return ns.zip_with(stated, _local(ns, hints)), order
+def _stated_zone(name: str | None, offset_s: int | None) -> tzinfo | None:
+    if name and offset_s is None:
+        raise ValueError("A name such as CST stands for several zones.")
+    return None if offset_s is None else timezone(timedelta(seconds=offset_s))
