@@ -11,7 +11,7 @@ from emulator.interface.day import Day
 from emulator.interface.plan import Plan
 from emulator.units import HOURS, Floats
 from policies.budgets.backlog import noted
-from policies.budgets.pricing import CLOSE, spend_usd, whole_files
+from policies.budgets.pricing import CLOSE, rounded_leases, spend_usd
 from policies.budgets.shares import Shares, within_caps
 from policies.budgets.steady import Steady
 from policies.calibration import Calibration
@@ -133,7 +133,7 @@ class Hybrid:
 
     def _split(self, day: Day, usd: float, shares: Floats | None) -> Floats:
         by_cell = within_caps(day, usd * (np.full(day.cells, 1 / day.cells) if shares is None else shares))
-        return whole_files(day, by_cell / day.usd_per_mb)
+        return rounded_leases(day, by_cell / day.usd_per_mb)
 
 
 def _unpinned(day: Day, lease_mb: Floats) -> Layout:

@@ -12,7 +12,7 @@ from emulator.network import MACRO, NO_PARENT
 from emulator.units import DAY_S, Flags, Floats, Ints
 from emulator.world import World
 from policies.budgets.by_curves import entry_stations
-from policies.budgets.pricing import whole_files
+from policies.budgets.pricing import rounded_leases
 from policies.budgets.shares import within_caps
 from policies.caches.curves import LADDER_MB, Asked, Split, gains_by_rung, reuses
 from policies.placement.savings import RouteTimes, parents_savings, savings
@@ -51,7 +51,7 @@ class Splitter:
             steps = np.arange(*(math.ceil(math.log2(end) * STEPS_IN_A_DOUBLING) for end in (usd * LEAST_SHARE, usd)))
             for_children += [0.0, *2 ** (steps / STEPS_IN_A_DOUBLING)]
         _, by_cell = max((self._tried(own, usd - own) for own in for_children), key=lambda tried: tried[0])
-        return whole_files(day, within_caps(day, by_cell) / day.usd_per_mb)
+        return rounded_leases(day, within_caps(day, by_cell) / day.usd_per_mb)
 
     def _tried(self, children_usd: float, parents_usd: float) -> tuple[float, Floats]:
         """The worth of all hits, and the dollars by [cell]."""

@@ -8,7 +8,7 @@ import numpy as np
 from emulator.interface.day import Day
 from emulator.interface.plan import Plan
 from emulator.units import Floats
-from policies.budgets.pricing import first_guess, quoter, search, whole_files
+from policies.budgets.pricing import first_guess, quoter, rounded_leases, search
 from policies.budgets.shares import Shares, within_caps
 from policies.budgets.whole_days import refuse_within_day
 from policies.placement.placer import Fills, Placer
@@ -47,7 +47,7 @@ class Allowance:
         cell_budget_usd = within_caps(day, self.change_usd + day.budget_usd * shares)
         lease_mb = np.minimum(np.maximum(cell_budget_usd, 0) / day.usd_per_mb, day.max_mb)
         if day.days_left == 0:  # with no tomorrow to carry it to, the cells pool their change
-            lease_mb = whole_files(day, lease_mb)
+            lease_mb = rounded_leases(day, lease_mb)
         elif day.file_mb:
             lease_mb = np.floor(lease_mb / day.file_mb + 1e-9) * day.file_mb
         if not day.warmup:

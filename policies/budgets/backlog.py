@@ -9,7 +9,7 @@ import numpy as np
 from emulator.interface.day import Day
 from emulator.interface.plan import Plan
 from emulator.units import Floats
-from policies.budgets.pricing import CLOSE, Quote, first_guess, keep_within, quoter, search, spend_usd, whole_files
+from policies.budgets.pricing import CLOSE, Quote, first_guess, keep_within, quoter, rounded_leases, search, spend_usd
 from policies.budgets.shares import within_caps
 from policies.budgets.whole_days import refuse_within_day
 from policies.placement.placer import Placer, Rents
@@ -145,6 +145,6 @@ class CellBacklogs(Backlog):
         kept = np.divide(allowed_usd, usd, out=np.ones(day.cells), where=allowed_usd < usd)
         more_mb = np.maximum(allowed_usd - usd, 0) / day.usd_per_mb
         lease_mb = np.where(
-            allowed_usd == usd, plan.lease_mb, whole_files(day, kept * np.asarray(plan.lease_mb, float) + more_mb)
+            allowed_usd == usd, plan.lease_mb, rounded_leases(day, kept * np.asarray(plan.lease_mb, float) + more_mb)
         )
         return placer.fill(lease_mb, trim=True), price

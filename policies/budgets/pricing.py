@@ -95,7 +95,7 @@ def _near(found: Quote[T], usd: float, close: float) -> bool:
     return abs(found.usd - usd) <= close * usd
 
 
-def whole_files(day: Day, lease_mb: Floats) -> Floats:
+def rounded_leases(day: Day, lease_mb: Floats) -> Floats:
     """Leases by [cell] or [hour, cell], rounded down. What that saves buys a file where most of one was wanted."""
     lease_mb = np.minimum(lease_mb, day.max_mb)
     if day.file_mb is None:
@@ -137,7 +137,7 @@ def keep_within(day: Day, placer: Rents, quote: Quote[Plan], low_usd: float, hig
         lease_mb = lower_mb + (upper_mb - lower_mb) * (usd - lower.usd) / (upper.usd - lower.usd)
     else:
         lease_mb = upper_mb * usd / (upper.usd or 1)
-    plan = placer.fill(whole_files(day, lease_mb), trim=True)
+    plan = placer.fill(rounded_leases(day, lease_mb), trim=True)
     if isinstance(placer, Placer):
         most_s = min(found.plan.notes["bound_s"] + found.price * usd for found in (lower, upper))
         if relative_gap(plan.notes["planned_benefit_s"], most_s) > WORTH_A_SEARCH:

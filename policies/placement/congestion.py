@@ -14,7 +14,7 @@ from emulator.interface.day import Day
 from emulator.interface.plan import Plan
 from emulator.units import HOURS, Flags, Floats, Ints
 from policies.budgets.backlog import noted
-from policies.budgets.pricing import CLOSE, first_guess, quoter, search, whole_files
+from policies.budgets.pricing import CLOSE, first_guess, quoter, rounded_leases, search
 from policies.budgets.shares import within_caps
 from policies.placement.interference import Interference
 from policies.placement.placer import Rates, Rents
@@ -111,7 +111,7 @@ class Congestion:
             return None
         by_hour = np.broadcast_to(plan.lease_mb, (HOURS, day.cells)) @ day.usd_per_mb
         evened_usd = within_caps(day, usd + (1 - DAMPING / 2) * toward_usual)
-        lease_mb = whole_files(day, np.outer(by_hour, evened_usd / day.rent_usd(by_hour[:, None])))
+        lease_mb = rounded_leases(day, np.outer(by_hour, evened_usd / day.rent_usd(by_hour[:, None])))
         return lease_mb if day.rent_usd(lease_mb).sum() > (1 - CLOSE) * usd.sum() else None
 
     def _rates(self, day: Day) -> Rates:
