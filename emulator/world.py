@@ -10,6 +10,7 @@ import numpy as np
 
 from emulator.freshness import Freshness
 from emulator.interface.demand import Demand, Requests
+from emulator.interface.plan import Eviction
 from emulator.interference import Hearing
 from emulator.network import MACRO, Backhaul, Delivery, Reach, small_cells
 from emulator.units import Flags, Floats, Ints, to_bytes
@@ -114,6 +115,8 @@ class World:
     freshness: Freshness | None = None  # where files expire
     usd_per_gb_between: float = 0.0  # from a parent to a child
     billed_by_use: bool = False  # for the bytes held, so that a lease is only a cap
+    cache: Eviction | None = None  # that the cells run, if they cannot pin
+    step_mb: float | None = None  # leases are multiples of this
 
     @property
     def stations(self) -> int:

@@ -29,7 +29,7 @@ class Calibration:
         self.mix, self.evidence = np.array([1.0, 0.0, 0.0]), 0.0  # [sign], and the faded count of days behind it
         self.expected, self.came = np.zeros(CLASSES), np.zeros(CLASSES)
         self.expected_by_silence, self.came_by_silence = np.zeros(CLASSES), np.zeros(CLASSES)
-        self.lives: Any = np.zeros((0, 3))  # [file]: its requests, and the seconds since its first and its last
+        self.lives: Any = None  # [file]: its requests, and the seconds since its first and its last
         self.signs: Any = None  # [file, sign], as yesterday was planned
 
     def corrected(self, day: Day) -> Demand:
@@ -53,7 +53,8 @@ class Calibration:
         return mixed * _share(self.came, self.expected)[_class(mixed)]
 
     def _age(self, yesterday: Outcome | None, files: int) -> None:
-        requests, since_first_s, since_last_s = np.pad(self.lives, ((0, files - len(self.lives)), (0, 0))).T
+        lives = np.zeros((0, 3)) if self.lives is None else self.lives
+        requests, since_first_s, since_last_s = np.pad(lives, ((0, files - len(lives)), (0, 0))).T
         if not (yesterday and yesterday.requests.nnz):
             self.lives = np.column_stack([requests, since_first_s, since_last_s])
             return
@@ -74,7 +75,7 @@ class Calibration:
         known = self.signs.any(axis=1)
         signs, came = self.signs[known], came[known]
         mixed = signs @ self.mix
-        if len(self.lives) == len(known):  # which a state of an earlier release lacks
+        if self.lives is not None:  # which a state of an earlier release lacks
             silence = self._silence()[known]
             self.expected_by_silence = self.expected_by_silence * FADE + np.bincount(
                 silence, self._by_rate(mixed), CLASSES

@@ -65,6 +65,8 @@ class Hybrid:
         self.price_s_per_usd = 0.0  # of the last day on which all was pinned
 
     def plan(self, day: Day) -> Plan:
+        if day.cache:
+            return self._sizes_alone(day)
         as_forecast = day.demand
         if day.learned:
             day = replace(day, demand=self.calibration.corrected(day))
@@ -72,6 +74,16 @@ class Hybrid:
         if not day.demand:
             return replace(self._without_forecast(day), preference=day.links)
         return self._with_forecast(day, replace(day, demand=as_forecast))
+
+    def _sizes_alone(self, day: Day) -> Plan:
+        if not self.reactive:
+            raise ValueError(
+                f"with reactive = false it must pin, and network.cache says that the sites run {day.cache}"
+            )
+        lease_mb = self._split(day, self.backlog.due_usd(day), self.shares(day))
+        return self.backlog.booked(
+            day, Plan(lease_mb, eviction=day.cache, notes={"reactive_gb": lease_mb.sum() / 1000})
+        )
 
     def _without_forecast(self, day: Day) -> Plan:
         lease_mb = self._split(day, day.budget_usd, shares=None)

@@ -12,7 +12,7 @@ from emulator.interface.plan import Plan
 from emulator.network import Reach
 from emulator.units import HOURS
 from policies.budgets.allowance import Allowance
-from policies.budgets.pricing import first_guess, keep_within, quoter
+from policies.budgets.pricing import first_guess, in_steps, keep_within, quoter
 from policies.placement.placer import Placer
 
 SHARES = ("best", "equal")
@@ -36,7 +36,8 @@ class Static:
             self.best = Allowance().plan(whole, Placer(whole))
         elif whole.demand and whole.budget_usd:
             placer, usd = Placer(whole), whole.budget_usd
-            self.best = keep_within(whole, placer, quoter(whole, placer)(first_guess(whole)), usd, usd).plan
+            found = keep_within(whole, placer, quoter(whole, placer)(first_guess(whole)), usd, usd)
+            self.best = in_steps(whole, placer, found.plan)
 
     def plan(self, day: Day) -> Plan:
         """A file that does not exist yet has its room, and is pinned from the day that it does."""

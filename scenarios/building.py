@@ -68,6 +68,8 @@ def completed(scenario: Scenario, trace: Trace | None) -> tuple[Scenario, list[s
         by_day = np.diff(np.searchsorted(trace.time_s, np.arange(warmup_days, days + 1) * DAY_S))
         if empty := np.count_nonzero(by_day == 0):
             warnings.append(f"The trace has no requests on {empty} of the {len(by_day)} counted days.")
+    if scenario.market.step_gb and scenario.market.billing == "use":
+        raise InputError('market.step_gb is for leases, and under market.billing = "use" a cell pays by the byte.')
     network = scenario.network
     wired = scenario.network.access == "wired"
     if wired and network.macro_mbps:
@@ -184,6 +186,8 @@ def build(
         freshness=freshness,
         billed_by_use=market.billing == "use",
         usd_per_gb_between=market.usd_per_gb_between or 0.0,
+        cache=network.cache,
+        step_mb=market.step_gb and round(market.step_gb * 1000, 6),
     )
     swing = market.volatility or 0.0
     met = by_hour[: scenario.days]

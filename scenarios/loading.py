@@ -15,7 +15,7 @@ from emulator.support.errors import InputError, suggest
 from scenarios.frames import is_series
 from scenarios.readers.sites import has_positions
 from scenarios.readers.tables.source import Source
-from scenarios.schema import FROM_COLUMN, Scenario, keys
+from scenarios.schema import FROM_COLUMN, Compare, Scenario, keys
 
 BUILTIN = {path.stem: path for path in sorted((Path(__file__).parent / "builtin").glob("*.toml"))}
 PATHS = ("network.sites", "network.users", "backhaul.topology", "demand.trace", "demand.clients", "market.prices")
@@ -87,6 +87,8 @@ def load(name: str | os.PathLike[str], overrides: Mapping[str, Any] | None = Non
     if on_lattice and not wired and "network.grid" in values and last["network.grid"].where == "paper":
         del values["network.grid"]  # the areas then cover the macro cells' hexagons
     scenario = _validate({key: last[key] for key in values})
+    if scenario.network.cache and "compare.policies" not in given:  # the usual ones would be refused
+        scenario = scenario.model_copy(update={"compare": _among_unpinned(scenario)})
     present = {*last, *["wired access"] * wired, *['radio.activity = "load"'] * scenario.radio.follows_load}
     warnings += [
         f"{key} has no effect {'with' if when else 'without'} {other}."
@@ -95,6 +97,10 @@ def load(name: str | os.PathLike[str], overrides: Mapping[str, Any] | None = Non
         if key in given and setting.value != defaults.get(key) and re.match(pattern, key) and (other in present) == when
     ]
     return Loaded(scenario, warnings, given)
+
+
+def _among_unpinned(scenario: Scenario) -> Compare:
+    return scenario.compare.model_copy(update={"policies": [scenario.network.cache, "hybrid", "none"]})
 
 
 def _keep_last_alternatives(settings: list[Setting], last: dict[str, Setting], given: set[str]) -> list[str]:

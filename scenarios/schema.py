@@ -176,6 +176,7 @@ class Network(Section):
     port_mbps: Annotated[Any, AfterValidator(_by_cell)] = None
     client_mbps: Mbps | None = None
     parent: Annotated[Any, AfterValidator(_parent)] = None
+    cache: Literal["lru", "fifo", "sieve", "s3fifo", "lfu", "gdsf", "gdsf-all"] | None = None
 
 
 class Tier(Section):
@@ -287,6 +288,7 @@ class Market(Section):
     volatility: Annotated[float, Field(ge=0, lt=1)] | None = None
     billing: Literal["lease", "use"] | None = None
     lease_hours: Annotated[Count, BeforeValidator(_whole), AfterValidator(_divides_a_day)]
+    step_gb: Annotated[float, Field(ge=1e-6, le=1e12)] | None = None
     prices: str | None = None
     price_unit: Literal["usd_per_gb_hour", "usd_per_gb_day", "usd_per_gb_month"] | None = None
 

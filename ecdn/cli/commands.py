@@ -190,7 +190,8 @@ def plan(
         terminal.print_json(order.as_json())
     else:
         decisions.show_order(order, out)
-    terminal.warn(order.warnings)
+    terminal.warn((text for text in order.warnings if text not in order.new_warnings), label="Old warning")
+    terminal.warn(order.new_warnings)
 
 
 def reproduce(

@@ -67,9 +67,23 @@ def show_order(order: Order, out: Path) -> None:
         for site, gb, usd in order.leases.sort(-pl.col("lease_gb"), maintain_order=True).rows()
     ]
     _sites(["Site", "GB", "$", "Pins", "To push", "To drop"], rows, "leases.csv")
+    say()
     if order.eviction:
-        say(f"\nThe room that the pins leave is emulated as the cache {order.eviction}.")
-    say(f"\nApply drop.csv, then leases.csv, pins.csv and push.csv ({rounded(order.push_gb)} GB). Their folder: {out}")
+        say(f"The room that is not pinned is emulated as the cache {order.eviction}.")
+    say(f"It expects {_figures(order.expected or {}, '') or 'nothing yet, with too few days of logs to try it on'}.")
+    if order.yesterday and (hoped := _figures(order.yesterday, "expected_")):
+        shown, replayed = (_figures(order.yesterday, kind) for kind in ("logged_", "emulated_"))
+        came = f"The log shows {shown}." if shown else f"With no cache status in the log, ecdn emulates {replayed}."
+        say(f"The order for {order.yesterday['date']} expected {hoped}. {came if replayed else 'That day has no log.'}")
+    steps = f"drop.csv, then leases.csv, pins.csv and push.csv ({rounded(order.push_gb)} GB)"
+    say(f"\nApply {steps if len(order.pins) + len(order.drop) else 'leases.csv'}. The order's folder: {out}")
+
+
+def _figures(figures: dict[str, Any], prefix: str) -> str:
+    hit_ratio, origin_gb = figures.get(f"{prefix}hit_ratio"), figures.get(f"{prefix}origin_gb")
+    if hit_ratio is None:
+        return ""
+    return f"{percent(hit_ratio)} hits" + ("" if origin_gb is None else f" and {rounded(origin_gb)} GB from the origin")
 
 
 def _sites(header: list[str], rows: list[list[str]], where: str) -> None:

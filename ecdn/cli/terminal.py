@@ -34,9 +34,9 @@ def print_json(value: object) -> None:
     print(json.dumps(value, indent=2, allow_nan=False))
 
 
-def warn(warnings: Iterable[str]) -> None:
+def warn(warnings: Iterable[str], label: str = "Warning") -> None:
     for warning in warnings:
-        Console(stderr=True).print(Text.assemble(("Warning: ", "yellow"), printable(warning)), soft_wrap=True)
+        Console(stderr=True).print(Text.assemble((f"{label}: ", "yellow"), printable(warning)), soft_wrap=True)
 
 
 @contextlib.contextmanager

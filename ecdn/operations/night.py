@@ -1,6 +1,6 @@
 """One night: emulate the day that has ended under the order that it had, and plan the next."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from datetime import date
 from functools import partial
@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 from scipy import sparse
 
-from ecdn.operations import memory
+from ecdn.operations import expectation, memory
 from ecdn.operations.intake import Intake
 from ecdn.operations.library import Library, LoggedDay
 from ecdn.operations.lines import as_one_day
@@ -20,6 +20,7 @@ from ecdn.runs.guarded import Guarded
 from ecdn.runs.job import asks_for_simpy
 from ecdn.runs.plugins import Plugin
 from ecdn.runs.preparation import Setup
+from emulator.features import EngineName
 from emulator.interface.cache import CacheMaker, name_of
 from emulator.interface.day import Day, Outcome, rent_usd
 from emulator.interface.demand import Demand
@@ -27,7 +28,7 @@ from emulator.interface.plan import ORDERS, Plan
 from emulator.interface.rule import Rule
 from emulator.model import Model
 from emulator.support.errors import RunError
-from emulator.units import DAY_S, HOUR_S, HOURS, Ints
+from emulator.units import DAY_S, HOUR_S, HOURS, Floats, Ints
 from emulator.world import Stream, World
 from policies.catalogue import CACHES
 from policies.forecasts import Smoothed
@@ -60,32 +61,49 @@ class Night:
         self.forecast = self._forecast()
         self.silent_sites = self._silent_sites()
         self.on_simpy = asks_for_simpy(self.policy.inner) or state.eviction not in (None, *ORDERS)
+        self.engine: EngineName = "simpy" if self.on_simpy else "compiled"
 
-    def next_state(self) -> State:
+    def next_state(self, is_last: bool) -> State:
+        """Only a call's last night gives an order, and so an expectation."""
         state, world, inner = self.state, self.world, self.policy.inner
         if state.policy == self.policy.plugin.name:
             ratio = world.budget_usd / state.budget_usd if state.budget_usd else 0.0
             kept = state.memory.renumbered(self.library.of_remembered, len(self.library.size_mb))
             memory.recall(inner, kept, state.leases["site"].to_list() == self.sites, ratio)
-        model = Model(world, self, self, Rule("planned", planned), "simpy" if self.on_simpy else "compiled")
+        known = self._forecast_by_cell()
+        model = Model(world, self, self, Rule("planned", planned), self.engine)
         model.advance(DAY_S)
         self._refuse_hourly(model)
-        return self._recorded(model)
+        after = replace(self._recorded(model), expected=None)
+        if state.expected:
+            logged = expectation.logged(self.intake.lines.filter("replayed"), bool(world.backhaul.parents))
+            figures = {"expected": state.expected, "logged": logged, "emulated": expectation.emulated(model)}
+            after = replace(after, yesterday=expectation.side_by_side(self.ended, **figures))
+        if is_last:
+            order = model.controller.schedule
+            after = replace(after, expected=expectation.expected(world, order, self.in_force, known, self.engine))
+        return after
+
+    def _forecast_by_cell(self) -> Callable[[int], Floats]:
+        """Of the areas that it is the fastest cell of. A parent has all areas."""
+        counts, fastest = self.forecast.counts.copy(), self.world.reach(None).fastest
+        return lambda cell: ((fastest == cell + 1) | (cell + 1 in self.world.backhaul.parents)) @ counts
 
     def revise(self, day: Day, past: Outcome) -> None:
         """An order holds for the whole day."""
 
     def plan(self, day: Day) -> Plan:
         if day.index == 0:
-            return self._order_in_force(day)
+            self.in_force = self._order_in_force(day)
+            return self.in_force
         rng = Stream.POLICY.rng(self.world.seed, self.ended.toordinal())
         plan = self.policy.plan(replace(day, days_left=NO_END, rng=rng))
         if not (isinstance(plan, Plan) and isinstance(plan.eviction, type | partial)):
-            self.cache_ordered = getattr(plan, "eviction", None)
+            self.cache_ordered = self.world.cache or getattr(plan, "eviction", None)
             return plan
         self.cache_ordered = _cache_name(plan.eviction)
         if self.cache_ordered == self.state.eviction:  # the one that has seen the day makes room for the next
-            return replace(plan, eviction=self.cache_in_force)
+            return replace(plan, eviction=self.in_force.eviction)
         return plan if self.on_simpy else replace(plan, eviction=self.state.eviction or "lru")  # type: ignore[arg-type]
 
     def predict(self, yesterday: Outcome) -> Demand:
@@ -174,9 +192,8 @@ class Night:
             max(ordered_gb.get(site, 0) * 1000, day.size_mb[files].sum())
             for site, files in zip(self.sites, pinned, strict=True)
         ]
-        self.pushed_before = _among(self.library.by_site(self.state.pushed, self.sites), pinned)
-        self.cache_in_force = self._cache_named(self.state.eviction, day)
-        return Plan(np.minimum(lease_mb, day.max_mb), pinned, self.cache_in_force, push=self.pushed_before)
+        pushed = _among(self.library.by_site(self.state.pushed, self.sites), pinned)
+        return Plan(np.minimum(lease_mb, day.max_mb), pinned, self._cache_named(self.state.eviction, day), push=pushed)
 
     def _cache_named(self, name: str | None, day: Day) -> Any:
         """The state has only its name. A spare copy of the policy shows how it is made, and with which settings."""
@@ -202,7 +219,7 @@ class Night:
         pinned, newly_pushed, _ = schedule.contents[0]
         pushed = [
             np.concatenate([old, new[~np.isin(new, old)]])
-            for old, new in zip(_among(self.pushed_before, pinned), newly_pushed, strict=True)
+            for old, new in zip(_among(self.in_force.push, pinned), newly_pushed, strict=True)
         ]
         wanted = self.forecast.counts.sum(axis=0) / self.library.size_mb
         held = [files[np.argsort(wanted[files], kind="stable")] for files in model.engine.held()]

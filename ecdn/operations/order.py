@@ -1,6 +1,7 @@
 """A day's order, and its files."""
 
 import json
+import re
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 from pathlib import Path
@@ -13,6 +14,7 @@ from ecdn.text import reversibly_for_spreadsheet
 from ecdn.writing import write_whole
 
 LISTS = ("leases", "pins", "push", "drop")
+DATE_OR_FIGURE = r"\d{4}-?\d\d-?\d\d|(?<![\w-])\d[\d,.:]*"  # but not the digits of a name, as in edge-2
 
 
 @dataclass(frozen=True)
@@ -33,10 +35,14 @@ class Order:
     warnings: list[str]
     eviction: str | None = None  # the cache that runs the room that the pins leave
     ignored_requests: int = 0  # of this call's logs
+    expected: dict[str, Any] | None = None  # `hit_ratio` and `origin_gb`
+    yesterday: dict[str, Any] | None = None  # what the last order expected, beside what its day's log showed
+    new_warnings: list[str] = field(default_factory=list)  # those of `warnings` that the last order did not give
 
     @classmethod
     def of(cls, state: State, warnings: list[str]) -> "Order":
         assert state.through
+        old = set(map(_gist, state.warned_before))
         return cls(
             date=state.through + timedelta(days=1),
             policy=state.policy,
@@ -52,6 +58,9 @@ class Order:
             warnings=warnings,
             eviction=state.eviction,
             ignored_requests=state.ignored_requests,
+            expected=state.expected,
+            yesterday=state.yesterday,
+            new_warnings=[warning for warning in warnings if _gist(warning) not in old],
         )
 
     def as_json(self) -> dict[str, Any]:
@@ -70,3 +79,8 @@ class Order:
     def write_summary(self, folder: Path) -> None:
         """It comes last, so its date says that the lists are that day's."""
         write_whole(folder / "order.json", lambda file: file.write(json.dumps(self.as_json(), indent=2).encode()))
+
+
+def _gist(warning: str) -> str:
+    """What stays the same from night to night."""
+    return re.sub(DATE_OR_FIGURE, "#", warning)

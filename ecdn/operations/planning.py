@@ -11,6 +11,7 @@ import polars as pl
 
 from ecdn.api import PathLike
 from ecdn.operations import memory
+from ecdn.operations.expectation import on_shortfall
 from ecdn.operations.intake import Intake, unseen, with_waiting
 from ecdn.operations.lines import DAY_US, US, lines_of
 from ecdn.operations.night import Night
@@ -72,6 +73,7 @@ def plan(
         if not is_ordered:
             after = _caught_up(setup, plugin, after, last_day, progress or (lambda done, total: None))
             after = replace(_with_changes(before, after, folder.order_is_unwritten()), settings=settings)
+            after = replace(after, warned=warnings + after.warnings, warned_before=before.warned)
         order = Order.of(after, list(dict.fromkeys(warnings + after.warnings)))
         if out:
             order.write_lists(Path(out))
@@ -156,14 +158,14 @@ def _caught_up(setup: Setup, plugin: Plugin, before: State, last_day: date, prog
     days = [first_day + k * ONE_DAY for k in range((last_day - first_day).days + 1)]
     warnings = before.warnings + _on_gaps(days, before.waiting) + _on_changes(before, plugin)
     by_night = due.with_columns(night=pl.col("day").clip(first_day)).partition_by("night", as_dict=True)
-    state, silent = before, defaultdict(list)
+    state, silent = replace(before, yesterday=None), defaultdict(list)
     for done, day in enumerate(days):
         progress(done, len(days))
         night = Night(setup, plugin, state, day, Intake.of(state, by_night.get((day,), due.clear()), day))
-        state = night.next_state()
+        state = night.next_state(is_last=day == last_day)
         for site in night.silent_sites:
             silent[site].append(day)
-    warnings += night.warnings + _on_sites(before, state) + _on_silence(silent)
+    warnings += night.warnings + _on_sites(before, state) + _on_silence(silent) + on_shortfall(state.yesterday)
     return replace(state, waiting=before.waiting.filter(pl.col("day") > last_day), warnings=warnings)
 
 

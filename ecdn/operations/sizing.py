@@ -120,7 +120,7 @@ def size(
             trials = [(seeker.policy, seeker.next_usd or 0.0) for seeker in seeking]
             for seeker, ways in zip(seeking, attempt(trials), strict=True):
                 seeker.hear(ways)
-        elasticity = _elasticity(seekers, attempt)
+        elasticity = None if setup.scenario.network.cache else _elasticity(seekers, attempt)
     found = Sizing(
         target=goal,
         policies=pl.DataFrame([seeker.answer() for seeker in seekers]),

@@ -71,6 +71,10 @@ class State:
     logs: str = ""  # a hash of the last call's, with what it said of them
     ignored_requests: int = 0
     warnings: list[str] = field(default_factory=list)
+    expected: dict[str, Any] | None = None  # by the order
+    yesterday: dict[str, Any] | None = None  # what the order before expected, beside what came
+    warned: list[str] = field(default_factory=list)  # by the order, when it was made
+    warned_before: list[str] = field(default_factory=list)  # by the one before
 
     def listed(self, copies: pl.DataFrame) -> pl.DataFrame:
         return copies.select("site").hstack(self.files.select("file", "size_mb")[copies["number"]])

@@ -79,9 +79,21 @@ def read(name: str | os.PathLike[str], overrides: Mapping[str, Any], used: Seque
     by_name = {"demand": scenario.demand.model_copy(update=names), "processes": [p.name for p in processes] or None}
     scenario = scenario.model_copy(update=by_name)
     warnings += more + inputs.notes + _check_settings(scenario, [*used, forecast, *processes], overrides)
+    _check_sites_can_follow(scenario.network.cache, used)
     setup = Setup(scenario, inputs, forecast, model, {}, warnings, processes)
     warnings += _idle_keys(setup, given)
     return setup
+
+
+def _check_sites_can_follow(cache: str | None, used: Sequence[Plugin]) -> None:
+    """A user's own policy is judged by its plans."""
+    for plugin in used if cache else ():
+        is_known = plugin.kind == "policy" and (plugin.builtin or plugin.is_cache)
+        if is_known and plugin.name not in ("hybrid", cache, "none"):
+            raise InputError(
+                f"network.cache says that the sites run {cache} and cannot pin, so they cannot follow the policy "
+                f"{plugin.name}. Use hybrid or {cache}, or leave that key out."
+            )
 
 
 def _settings(scenario: Scenario, plugin: Plugin) -> dict[str, Any]:

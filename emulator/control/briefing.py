@@ -83,6 +83,8 @@ class Briefing:
             port_mbps=private(world.wires.port_mbps[world.small_cells]) if world.wires else None,
             billing="use" if world.billed_by_use else "lease",
             shadow=lambda: ShadowCaches(world.room_bytes(), world.cells),
+            cache=world.cache,
+            step_mb=world.step_mb,
             **files,
         )
 

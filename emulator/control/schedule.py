@@ -107,7 +107,7 @@ def check(plan: Plan, day: Terms) -> Schedule:
             reach=day.reach,
             planned_s_per_mb=None if plan.preference is None else _preferred_s_per_mb(plan, day),
             planned_backhaul_s_per_mb=_backhaul_s_per_mb(plan, day),
-            eviction=plan.eviction,
+            eviction=_sites_own(plan, contents, day.cache) if day.cache else plan.eviction,
             notes={str(name): float(value) for name, value in plan.notes.items()},
             warnings=[str(warning) for warning in (plan.warning, passed_over) if warning],
             keeping=_keeping(plan, day),
@@ -127,6 +127,14 @@ def _check_eviction(eviction: object) -> None:
     if not (eviction is None or isinstance(eviction, type | partial) or eviction in ORDERS):
         kinds = f"{', '.join(ORDERS)}, None, a cache's class, or a functools.partial of one"
         raise ValueError(f"eviction is {eviction!r:.60}; choose from {kinds}")
+
+
+def _sites_own(plan: Plan, contents: list[Contents], cache: Eviction) -> Eviction:
+    if any(len(pins) for hour in contents for pins in hour.pinned):
+        raise ValueError(f"it pins files, and network.cache says that the sites run {cache} and cannot pin")
+    if plan.eviction not in (None, cache):
+        raise ValueError(f"it has a cache of its own, and network.cache says that the sites run {cache}")
+    return cache
 
 
 def _keeping(plan: Plan, day: Terms) -> Keeping | None:
@@ -159,6 +167,8 @@ def _leases(plan: Plan, day: Terms) -> Floats:
         raise ValueError(
             f"{cell_name(cell)} has a lease of {asked:.12g} MB, over the {most:.12g} MB that max_gb allows"
         )
+    if day.step_mb:
+        _check_steps(lease_mb, day.step_mb, day.today_mb)
     if day.leased_mb is not None:
         lease_mb = _with_running_leases(lease_mb, day.leased_mb, day)
     at_start_mb = np.repeat(lease_mb[:: day.lease_hours], day.lease_hours, axis=0)
@@ -169,6 +179,16 @@ def _leases(plan: Plan, day: Terms) -> Floats:
             "A shorter market.lease_hours would allow that"
         )
     return lease_mb
+
+
+def _check_steps(lease_mb: Floats, step_mb: float, today_mb: Floats | None) -> None:
+    steps = lease_mb / step_mb
+    if len(odd := np.argwhere(~np.isclose(steps, steps.round(), rtol=1e-12) & (lease_mb != today_mb))):
+        hour, cell = odd[0]
+        raise ValueError(
+            f"{cell_name(cell)} has a lease of {lease_mb[hour, cell]:.12g} MB, "
+            f"which is no multiple of day.step_mb, the {step_mb:.12g} MB of market.step_gb"
+        )
 
 
 def _with_running_leases(lease_mb: Floats, leased_mb: Floats, day: Terms) -> Floats:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from emulator.interface.plan import Eviction
 from emulator.network import Reach
 from emulator.units import Flags, Floats
 from emulator.world import World
@@ -24,6 +25,9 @@ class Terms:
     cells: int
     stations: int
     real_delivery: bool
+    cache: Eviction | None  # that the cells run, if they cannot pin
+    step_mb: float | None
+    today_mb: Floats | None  # [cell]: a lease that it may keep, even if that is no multiple of the step
     hour: float = 0.0  # the time of day. A revision's rows for earlier hours are ignored
     leased_mb: Floats | None = None  # [hour, cell]: the leases in force, at a revision
 
@@ -33,6 +37,7 @@ class Terms:
 
     @classmethod
     def of(cls, world: World, index: int, known_files: int) -> "Terms":
+        is_inherited = index == 0 and world.held is not None  # from an order that was made under its own terms
         return cls(
             index=index,
             reach=world.reach(index),
@@ -47,6 +52,9 @@ class Terms:
             cells=world.cells,
             stations=world.stations,
             real_delivery=world.delivery.real,
+            cache=None if is_inherited else world.cache,
+            step_mb=None if is_inherited else world.step_mb,
+            today_mb=world.today_mb,
         )
 
 

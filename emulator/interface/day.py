@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import islice
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -96,6 +96,8 @@ class Day:
     stale_s: Floats | None = field(default=None, repr=False)  # [file], likewise
     billing: str = "lease"  # or "use"
     shadow: Callable[[], Shadow] | None = field(default=None, repr=False)  # gives empty caches to try plans on
+    cache: Any = None  # the name of the cache that the cells run, if they cannot pin
+    step_mb: float | None = None  # leases must be multiples of this
 
     @property
     def cells(self) -> int:

@@ -46,10 +46,12 @@ class Allowance:
         shares = np.full(day.cells, 1 / day.cells) if self.shares is None else self.shares
         cell_budget_usd = within_caps(day, self.change_usd + day.budget_usd * shares)
         lease_mb = np.minimum(np.maximum(cell_budget_usd, 0) / day.usd_per_mb, day.max_mb)
-        if day.days_left == 0:  # with no tomorrow to carry it to, the cells pool their change
+        if day.days_left == 0 or day.step_mb:  # with no tomorrow, or with large steps, the cells pool their change
             lease_mb = rounded_leases(day, lease_mb)
         elif day.file_mb:
             lease_mb = np.floor(lease_mb / day.file_mb + 1e-9) * day.file_mb
         if not day.warmup:
             self.change_usd = cell_budget_usd - day.rent_usd(lease_mb)
+            if day.step_mb:  # or each cache would swing by a step from day to day
+                self.change_usd = self.change_usd.sum() * shares
         return placer.fill(lease_mb)

@@ -9,7 +9,17 @@ import numpy as np
 from emulator.interface.day import Day
 from emulator.interface.plan import Plan
 from emulator.units import Floats
-from policies.budgets.pricing import CLOSE, Quote, first_guess, keep_within, quoter, rounded_leases, search, spend_usd
+from policies.budgets.pricing import (
+    CLOSE,
+    Quote,
+    first_guess,
+    in_steps,
+    keep_within,
+    quoter,
+    rounded_leases,
+    search,
+    spend_usd,
+)
 from policies.budgets.shares import within_caps
 from policies.budgets.whole_days import refuse_within_day
 from policies.placement.placer import Placer, Rents
@@ -56,12 +66,13 @@ class Backlog:
             plan = Plan(0.0)
         elif self.v:
             price = self.backlog_usd / self.v
-            plan = placer.rent(price)
+            plan = in_steps(day, placer, placer.rent(price))
         else:
             if day.learned or not len(self.usual_prices):
                 self.usual_prices = [*self.usual_prices, self._usual_price(day, placer)][-USUAL_DAYS:]
             price = np.mean(self.usual_prices, axis=0) * self.backlog_usd / (START_DAYS * budget_usd)
             plan, price = self._within(day, placer, price, *self._limits(day, budget_usd))
+            plan = in_steps(day, placer, plan)
         return self._closed(day, noted(plan, price_s_per_usd=np.mean(price)), budget_usd)
 
     def _open(self, day: Day, budget_usd: Any) -> None:

@@ -8,7 +8,7 @@ from emulator.interface.day import Day
 from emulator.interface.plan import Plan
 from emulator.units import Floats
 from policies.budgets.backlog import noted
-from policies.budgets.pricing import Quote, first_guess, keep_within, quoter, search, spend_usd
+from policies.budgets.pricing import Quote, first_guess, in_steps, keep_within, quoter, search, spend_usd
 from policies.placement.placer import Placer
 
 
@@ -41,12 +41,12 @@ class Hindsight:
         placer = Placer(day)
         found = quoter(day, placer)(self.price)
         if day.warmup:
-            return found.plan
+            return in_steps(day, placer, found.plan)
         # Whatever any policy spends on this day, it saves at most this plus the price times that spend.
         surplus_s = found.plan.notes["bound_s"]
         # No one price spends the budget to the cent; the last days make up the difference.
         due_usd = self.due_usd[day.index] - self.overspend_usd
         slack_usd = day.days_left * day.budget_usd / 4
-        found = keep_within(day, placer, found, due_usd - slack_usd, due_usd + slack_usd)
-        self.overspend_usd += found.usd - self.due_usd[day.index]
-        return noted(found.plan, price_s_per_usd=self.price, surplus_bound_s=surplus_s)
+        plan = in_steps(day, placer, keep_within(day, placer, found, due_usd - slack_usd, due_usd + slack_usd).plan)
+        self.overspend_usd += spend_usd(day, plan) - self.due_usd[day.index]
+        return noted(plan, price_s_per_usd=self.price, surplus_bound_s=surplus_s)

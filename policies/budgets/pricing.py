@@ -95,23 +95,35 @@ def _near(found: Quote[T], usd: float, close: float) -> bool:
     return abs(found.usd - usd) <= close * usd
 
 
+def unit_mb(day: Day) -> float | None:
+    """What leases are rounded to: the market's step, or else the size that all files share."""
+    return day.step_mb or day.file_mb
+
+
 def rounded_leases(day: Day, lease_mb: Floats) -> Floats:
-    """Leases by [cell] or [hour, cell], rounded down. What that saves buys a file where most of one was wanted."""
-    lease_mb = np.minimum(lease_mb, day.max_mb)
-    if day.file_mb is None:
+    """Leases by [cell] or [hour, cell], rounded down. What that saves buys a unit where most of one was wanted."""
+    lease_mb, unit = np.minimum(lease_mb, day.max_mb), unit_mb(day)
+    if unit is None:
         return lease_mb
-    files = (lease_mb if lease_mb.ndim == 1 else lease_mb[:: day.lease_hours]) / day.file_mb
-    whole = np.floor(files + 1e-9).ravel()
-    terms = files.size // day.cells
+    units = (lease_mb if lease_mb.ndim == 1 else lease_mb[:: day.lease_hours]) / unit
+    whole = np.floor(units + 1e-9).ravel()
+    terms = units.size // day.cells
     usd = (day.usd_per_mb * day.price_profile.reshape(terms, HOURS // terms, -1).mean(axis=1)).ravel()
-    owed = (files.ravel() - whole) @ usd
-    has_room = (whole.reshape(files.shape) + 1) * day.file_mb <= day.max_mb * (1 + 1e-12)
-    for k in np.argsort(whole - files.ravel(), kind="stable"):
+    owed = (units.ravel() - whole) @ usd
+    has_room = (whole.reshape(units.shape) + 1) * unit <= day.max_mb * (1 + 1e-12)
+    for k in np.argsort(whole - units.ravel(), kind="stable"):
         if has_room.flat[k] and owed >= usd[k] * (1 - 1e-9):
             whole[k] += 1
             owed -= usd[k]
-    whole_mb = whole.reshape(files.shape) * day.file_mb
+    whole_mb = whole.reshape(units.shape) * unit
     return whole_mb if lease_mb.ndim == 1 else np.repeat(whole_mb, day.lease_hours, axis=0)
+
+
+def in_steps(day: Day, placer: Rents, plan: Plan) -> Plan:
+    """The best plan for leases near these that the market sells. It costs no more."""
+    if not day.step_mb:
+        return plan
+    return placer.fill(rounded_leases(day, np.broadcast_to(plan.lease_mb, (HOURS, day.cells))))
 
 
 def keep_within(day: Day, placer: Rents, quote: Quote[Plan], low_usd: float, high_usd: float) -> Quote[Plan]:
@@ -123,7 +135,7 @@ def keep_within(day: Day, placer: Rents, quote: Quote[Plan], low_usd: float, hig
         return Quote(quote.price, 0.0, placer.fill(0.0))
     if quote.price == 0 and quote.usd < low_usd:
         return quote
-    margin = min((high_usd - low_usd) / 2, max(CLOSE * quote.usd, (day.file_mb or 0) * day.usd_per_mb.max()))
+    margin = min((high_usd - low_usd) / 2, max(CLOSE * quote.usd, (unit_mb(day) or 0) * day.usd_per_mb.max()))
     usd = min(max(quote.usd, low_usd + margin), high_usd - margin)
     at_price = quoter(day, placer)
     lower, upper, saturated = search(at_price, usd, quote if quote.price else at_price(first_guess(day)))

@@ -8,13 +8,14 @@ from emulator.interface.day import Day
 from emulator.network import small_cells
 from emulator.units import Flags, Floats
 from policies.budgets.by_curves import ByCurves
+from policies.budgets.pricing import unit_mb
 
 KINDS = ("equal", "demand", "sites", "curves", "today")
 
 
 def within_caps(day: Day, usd: Floats) -> Floats:
     """[cell]. What a cell's cap keeps it from spending goes to the others, in proportion to what they have."""
-    most_mb = np.floor(day.max_mb / day.file_mb + 1e-9) * day.file_mb if day.file_mb else day.max_mb
+    most_mb = np.floor(day.max_mb / unit + 1e-9) * unit if (unit := unit_mb(day)) else day.max_mb
     most_usd = most_mb * day.usd_per_mb
     while (usd > most_usd).any():
         spare_usd = np.maximum(usd - most_usd, 0).sum()

@@ -7,7 +7,7 @@ import numpy as np
 from emulator.interface.day import Day
 from emulator.interface.plan import Plan
 from policies.budgets.backlog import Backlog
-from policies.budgets.pricing import CLOSE, keep_within, quoter, search
+from policies.budgets.pricing import CLOSE, keep_within, quoter, search, unit_mb
 from policies.budgets.whole_days import refuse_within_day
 from policies.placement.placer import Rents
 
@@ -31,7 +31,7 @@ class Steady(Backlog):
         return self._closed(day, plan, day.budget_usd)
 
     def _limits(self, day: Day, budget_usd: Any) -> tuple[Any, Any]:
-        swing_usd = max(SWING * budget_usd, (day.file_mb or 0) * day.usd_per_mb.max())
+        swing_usd = max(SWING * budget_usd, (unit_mb(day) or 0) * day.usd_per_mb.max())
         band_usd = min(self.band_days * budget_usd, swing_usd * (1 if day.warmup else day.days_left))
         due_usd = budget_usd - self.overspend_usd
         low_usd, high_usd = np.clip(

@@ -1,0 +1,102 @@
+"""What an order expects, and how the last one's expectation met the log.
+
+An order is tried on the day that has just ended, from the caches as that day began. Its own pins were chosen knowing
+that day, and would flatter it, so the trial pins the same room with what was known the night before.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from datetime import date
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from emulator.control.schedule import Schedule
+from emulator.features import EngineName
+from emulator.interface.day import Day, Outcome
+from emulator.interface.plan import Plan
+from emulator.interface.rule import Rule
+from emulator.model import Model
+from emulator.units import Floats, Ints
+from emulator.world import World
+from policies.rules import planned
+from scenarios.readers.logs.cache_status import HIT, UNKNOWN
+
+FAR_OFF = 0.05  # in the hit ratio: more than days differ by chance
+Figures = dict[str, Any]  # `hit_ratio` and `origin_gb`. Each is None where it is not known
+NOT_KNOWN: Figures = {"hit_ratio": None, "origin_gb": None}
+
+
+@dataclass
+class _Following:
+    fixed: Plan
+    name: str = "of the order"
+    revisions: int = 0
+
+    def plan(self, day: Day) -> Plan:
+        return self.fixed
+
+    def revise(self, day: Day, past: Outcome) -> None:
+        """An order holds for the whole day."""
+
+
+def emulated(model: Model) -> Figures:
+    """Of its first day."""
+    hours = model.tally.timeline[0]
+    if not (requests := hours["requests"].sum()):
+        return NOT_KNOWN
+    return {"hit_ratio": float(hours["hits"].sum() / requests), "origin_gb": float(hours["origin_mb"].sum() / 1000)}
+
+
+def expected(world: World, order: Schedule, last: Plan, known: Callable[[int], Floats], engine: EngineName) -> Figures:
+    """`known` gives the night before's forecast of a cell's requests for each file."""
+    size_mb, contents = world.traffic.size_mb, order.contents[0]
+    if any(map(len, contents.pinned)) and not any(known(cell).any() for cell in range(world.cells)):
+        return NOT_KNOWN
+    pinned, pushed = [], []
+    for cell, pins in enumerate(contents.pinned):
+        pinned.append(own := _stand_ins(last.pinned[cell], known(cell), size_mb, room_mb=size_mb[pins].sum()))
+        was_pushed, is_new = np.isin(own, last.push[cell]), ~np.isin(own, last.pinned[cell])
+        pushed.append(own[was_pushed | (is_new & bool(len(contents.pushed[cell])))])
+    trial = _Following(Plan(order.lease_mb[0], pinned, order.eviction, push=pushed))
+    model = Model(replace(world, days=1), trial, None, Rule("planned", planned), engine)
+    model.finish()
+    return emulated(model)
+
+
+def _stand_ins(last_pins: Ints, requests: Floats, size_mb: Floats, room_mb: float) -> Ints:
+    """The last order's pins, and then the files that were most asked for, as far as there is room."""
+    ranked = np.flatnonzero(requests > 0)
+    ranked = ranked[np.argsort(-requests[ranked] / size_mb[ranked], kind="stable")]
+    was_pinned = np.isin(ranked, last_pins)
+    ranked = np.concatenate([ranked[was_pinned], ranked[~was_pinned]])
+    return ranked[size_mb[ranked].cumsum() <= room_mb]
+
+
+def logged(lines: pl.DataFrame, behind_parents: bool) -> Figures:
+    """A child's log does not show what its parent asked of the origin."""
+    told = lines.filter(pl.col("cache") != UNKNOWN) if "cache" in lines else lines.clear()
+    if not len(told):
+        return NOT_KNOWN
+    missed = told.filter(pl.col("cache") != HIT)
+    knows_bytes = "bytes" in told and not behind_parents
+    return {
+        "hit_ratio": 1 - len(missed) / len(told),
+        "origin_gb": float(missed["bytes"].sum()) / 1e9 if knows_bytes else None,
+    }
+
+
+def side_by_side(day: date, **figures: Figures) -> dict[str, Any]:
+    return {"date": str(day)} | {f"{kind}_{name}": each[name] for name in NOT_KNOWN for kind, each in figures.items()}
+
+
+def on_shortfall(yesterday: dict[str, Any] | None) -> list[str]:
+    ratios = [(yesterday or {}).get(f"{kind}_hit_ratio") for kind in ("expected", "logged", "emulated")]
+    hoped, seen, replayed = (np.nan if ratio is None else ratio for ratio in ratios)
+    if not hoped - seen > FAR_OFF:
+        return []
+    cause = "The traffic has changed, since the emulation of that day falls short too."
+    if replayed - seen > FAR_OFF:
+        cause = "Check that it was applied, and that ecdn check agrees with your logs."
+    return [f"The last order expected {hoped * 100:.1f} % hits, and the log shows {seen * 100:.1f} %. {cause}"]

@@ -1,0 +1,178 @@
+"""Orders that ordinary caches can follow, and what they expect."""
+
+import json
+import shutil
+import socket
+import subprocess
+import sys
+import time
+import urllib.request
+from collections import OrderedDict
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import pytest
+from pytest import approx
+from support import ROOT, SMALL, planning, write
+
+import ecdn
+
+MIDNIGHT_S = 1_740_787_200  # of 1 March 2025
+ON_LRU = {"network.cache": "lru", "market.budget_gb": 0.3}
+FILE_BYTES = 1_000_000
+
+
+def served(day, lease_gb, caches):
+    """Writes the log of plain LRU caches of those sizes. Returns its name and its hit ratio."""
+    rng, rows = np.random.default_rng(day), []
+    for second in np.sort(rng.choice(86_400, 6000, replace=False)).tolist():
+        site, file = ("big", "small")[int(rng.random() < 0.2)], int(900 ** rng.random())
+        cache = caches.setdefault(site, OrderedDict())
+        status = "HIT" if cache.pop(file, False) else "MISS"
+        cache[file] = True
+        while len(cache) * FILE_BYTES > round(lease_gb[site] * 1e9):
+            cache.popitem(last=False)
+        rows.append((MIDNIGHT_S + day * 86_400 + second, f"/{file}", FILE_BYTES, site, status))
+    log = pl.DataFrame(rows, ["time", "url", "bytes", "pop", "cache_status"], orient="row")
+    log.write_csv(name := f"day{day}.csv")
+    return name, (log["cache_status"] == "HIT").mean()
+
+
+def test_orders_for_lru_have_no_pins_and_get_the_hits_that_they_expect():
+    caches, lease_gb, order = {}, {"big": 0.01, "small": 0.01}, None
+    for day in range(4):
+        name, hit_ratio = served(day, lease_gb, caches)
+        last, order = order, ecdn.plan(trace=name, overrides=ON_LRU | {"market.step_gb": 0.05})
+        lease_gb = dict(order.leases.select("site", "lease_gb").rows())
+        assert order.eviction == "lru" and order.pins.is_empty() and order.spend_usd <= order.budget_usd * 1.000001
+        assert [gb / 0.05 for gb in lease_gb.values()] == approx([round(gb / 0.05) for gb in lease_gb.values()])
+        if last is None:
+            assert order.yesterday is None
+            continue
+        assert order.yesterday["date"] == str(last.date)
+        assert order.yesterday["expected_hit_ratio"] == last.expected["hit_ratio"] == approx(hit_ratio, abs=0.03)
+        assert order.yesterday["logged_hit_ratio"] == approx(hit_ratio)
+        assert order.yesterday["logged_origin_gb"] == approx(6 * (1 - hit_ratio))
+        assert last.expected["origin_gb"] == approx(6 * (1 - hit_ratio), rel=0.08)
+    assert lease_gb["big"] > lease_gb["small"] and not order.new_warnings
+
+
+def test_an_order_that_was_not_applied_is_noticed_and_the_warning_is_new_only_once(cli):
+    caches, said = {}, []
+    for day in range(3):
+        name, _ = served(day, {"big": 0.01, "small": 0.01}, caches)
+        words = "plan", "--trace", name, "--state", "s", "--out", "o", "--set", "market.budget_gb=0.3"
+        _, out, err = cli(*words, "--set", "network.cache=lru")
+        said.append((err, json.loads(Path("o/order.json").read_text())))
+    (first, _), (second, new), (third, old) = said
+    assert "expected" not in first and "Warning: The last order expected" in second
+    assert "Old warning: The last order expected" in third and "The log shows" in out
+    assert "Check that it was applied" in new["new_warnings"][0] and old["warnings"] and not old["new_warnings"]
+
+
+def test_pins_are_not_judged_on_the_day_that_chose_them():
+    """No file is asked for on two days, so no pin can ever hit."""
+    for day in range(3):
+        columns = {"time": MIDNIGHT_S + day * 86_400 + np.arange(400) * 215, "url": np.arange(400) % 20 + 20 * day}
+        pl.DataFrame(columns).write_csv("day.csv")
+        order = ecdn.plan(trace="day.csv", policy="fcb", overrides={"market.budget_gb": 0.1})
+        assert len(order.pins) and order.expected["hit_ratio"] == (0 if day else None)
+
+
+def test_a_state_with_pins_can_go_over_to_sites_that_cannot_pin():
+    caches, sizes = {}, {"big": 0.1, "small": 0.1}
+    pinning = ecdn.plan(trace=served(0, sizes, caches)[0], policy="dbdd", overrides={"market.budget_gb": 0.123})
+    order = ecdn.plan(trace=served(1, sizes, caches)[0], overrides=ON_LRU | {"market.step_gb": 0.1})
+    assert order.pins.is_empty() and len(order.drop) == len(pinning.pins) > 0
+
+
+@pytest.mark.parametrize(
+    ("policy", "more", "words"),
+    [
+        ("dbdd", {}, "cannot follow the policy dbdd"),
+        ("gdsf", {}, "cannot follow the policy gdsf"),
+        ("hybrid", {"policy.hybrid.reactive": False}, "it must pin"),
+        (planning(lambda day: ecdn.Plan(100.0, [[0]] * day.cells)), {}, "it pins files"),
+        (planning(lambda day: ecdn.Plan(100.0, eviction="fifo")), {}, "a cache of its own"),
+        (planning(lambda day: ecdn.Plan(150.0)), {"market.step_gb": 0.1}, "no multiple of day.step_mb"),
+        ("lru", {"market.step_gb": 0.1, "market.billing": "use"}, "step_gb is for leases"),
+    ],
+)
+def test_what_the_sites_cannot_follow_is_refused(policy, more, words):
+    with pytest.raises((ecdn.InputError, ecdn.RunError), match=words):
+        ecdn.run("paper", policy, overrides=SMALL | ON_LRU | more)
+
+
+def test_the_sites_own_cache_runs_any_room_that_a_plan_rents():
+    own, named = (
+        ecdn.run("paper", planning(lambda day, e=eviction: ecdn.Plan(200.0, eviction=e)), overrides=SMALL | more)
+        for eviction, more in ((None, {"network.cache": "fifo"}), ("fifo", {}))
+    )
+    assert own.summary.hit_ratio == named.summary.hit_ratio > 0
+
+
+@pytest.mark.parametrize("policy", ["dbdd", "jcc", "tcs", "fcb", "lru", "hybrid", "dbdd-load", "hindsight", "static"])
+def test_every_budget_rents_whole_steps_and_keeps_to_its_money(policy):
+    more = {"days": 6, "market.budget_gb": 0.8, "market.step_gb": 0.13, "network.max_gb": 0.3}
+    result = ecdn.run("paper", policy, overrides=SMALL | more)
+    steps = result.days["lease_gb"].to_numpy() / 0.13
+    assert steps == approx(steps.round()) and 0.8 - 0.13 <= result.days["lease_gb"].mean() <= 0.8 + 1e-9
+
+
+NGINX = """
+daemon off; user root; pid nginx.pid; error_log error.log;
+events {{}}
+http {{
+  access_log off; client_body_temp_path tmp; proxy_temp_path tmp; fastcgi_temp_path tmp; uwsgi_temp_path tmp;
+  scgi_temp_path tmp;
+  include cache.conf;
+  server {{ listen 127.0.0.1:{origin}; location / {{ try_files /file =404; }} }}
+  server {{ listen 127.0.0.1:{edge};
+    location / {{ proxy_pass http://127.0.0.1:{origin}; proxy_cache edge; proxy_cache_valid 1h; }} }}
+}}
+"""
+
+
+def soon(condition):
+    for _ in range(200):
+        if condition():
+            return True
+        time.sleep(0.1)
+    return False
+
+
+def answers(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+@pytest.mark.skipif(not shutil.which("nginx"), reason="nginx is not installed")
+def test_the_example_resizes_a_real_nginx(tmp_path):
+    name, _ = served(0, {"big": 0.01, "small": 0.01}, {})
+    order = ecdn.plan(trace=name, out="order", overrides=ON_LRU | {"market.budget_gb": 0.012})
+    ordered = dict(order.leases.select("site", "lease_gb").rows())["big"] * 1e9
+    with socket.create_server(("127.0.0.1", 0)) as one, socket.create_server(("127.0.0.1", 0)) as other:
+        origin, edge = one.getsockname()[1], other.getsockname()[1]
+    write("nginx.conf", NGINX.format(origin=origin, edge=edge))
+    write("cache.conf", "proxy_cache_path cache keys_zone=edge:1m\n  max_size=1g inactive=30d;\n")
+    Path("html").mkdir()
+    write("html/file", bytes(FILE_BYTES))
+    options = ["-p", str(tmp_path), "-c", "nginx.conf", "-e", "error.log"]
+
+    def cached():
+        return sum(path.is_file() for path in Path("cache").iterdir())
+
+    with subprocess.Popen(["nginx", *options]) as nginx:
+        try:
+            assert soon(lambda: answers(edge))
+            direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+            for file in range(20):
+                direct.open(f"http://127.0.0.1:{edge}/{file}").read()
+            assert soon(lambda: cached() == 20)
+            script = [sys.executable, ROOT / "examples" / "resize_nginx.py", "order"]
+            assert subprocess.run([*script, "elsewhere", "cache.conf", *options]).returncode == 1
+            subprocess.run([*script, "big", "cache.conf", *options], check=True)
+            assert soon(lambda: ordered - 2 * FILE_BYTES <= cached() * FILE_BYTES <= ordered)
+        finally:
+            nginx.terminate()
