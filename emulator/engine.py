@@ -9,6 +9,7 @@ from emulator.control.schedule import Setting
 from emulator.interface.demand import Requests
 from emulator.interface.rule import Request, Stations
 from emulator.units import Floats, Ints
+from emulator.world import Copies
 
 Questions = Generator[tuple[Request, Stations], int, None]  # yields what a rule would be shown, and is sent a position
 
@@ -41,7 +42,7 @@ class Engine(Protocol):
     def take_byte_s(self) -> Floats:
         """[cell]: the bytes that it held times the seconds, since the last reading. Only under billing by use."""
 
-    def stock(self, held: Sequence[Ints]) -> None:
+    def stock(self, held: Sequence[Copies]) -> None:
         """Have each cell take these files in at once, with no fetch, as far as the first plan has room."""
 
     def purge(self, files: Sequence[int]) -> None:
@@ -55,6 +56,9 @@ class Engine(Protocol):
 
     def unpushed_bytes(self) -> Ints:
         """[cell]: of the pins that still wait for their push."""
+
+    def copies(self) -> list[Copies]:
+        """[cell]: for `stock`. The kernel gives them from the least recently used, and any that fill as new."""
 
     def held(self) -> list[Ints]:
         """[cell]: the files that are there or filling, by number."""

@@ -64,6 +64,13 @@ class Event(NamedTuple):
     purged: Sequence[int] = ()  # files
 
 
+class Copies(NamedTuple):
+    """What one cell holds. The first would be evicted first."""
+
+    file: Ints
+    age_s: Floats
+
+
 class Coverage(Protocol):
     def __call__(self, day: int | None, down: Flags | None = None) -> Reach:
         """That day's rates, or with None the mean ones. Stations that are `down` reach no one, and are silent."""
@@ -110,7 +117,7 @@ class World:
     macros: int = 1
     macro_of_area: Ints | None = None  # [area]: its station, where there are several
     wires: Wires | None = None
-    held: Sequence[Ints] | None = None  # [cell]: the files that are there at the start, from the least wanted
+    held: Sequence[Copies] | None = None  # [cell]: what is there at the start
     signals: Hearing | None = None  # where interference follows the load
     freshness: Freshness | None = None  # where files expire
     usd_per_gb_between: float = 0.0  # from a parent to a child

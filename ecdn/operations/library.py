@@ -8,6 +8,7 @@ import polars as pl
 from ecdn.operations.state import FILES
 from emulator.interface.demand import Demand, Requests
 from emulator.units import Flags, Ints
+from emulator.world import Copies
 from scenarios import schema
 from scenarios.demand.lifetimes import Logged, logged_lifetimes
 from scenarios.demand.patterns import matching
@@ -48,6 +49,11 @@ class Library:
         """[cell], from a table of the state's."""
         found = {site: rows["number"].to_numpy() for (site,), rows in copies.partition_by("site", as_dict=True).items()}
         return [self.of_remembered[found.get(site, np.zeros(0, np.int64))] for site in sites]
+
+    def held_by_site(self, held: pl.DataFrame, sites: Sequence[str]) -> list[Copies]:
+        ages_s = {site: rows["age_s"].to_numpy() for (site,), rows in held.partition_by("site", as_dict=True).items()}
+        each = zip(sites, self.by_site(held, sites), strict=True)
+        return [Copies(files, ages_s.get(site, np.zeros(0))) for site, files in each]
 
 
 class LoggedDay:

@@ -29,7 +29,7 @@ from emulator.interface.rule import Rule
 from emulator.model import Model
 from emulator.support.errors import RunError
 from emulator.units import DAY_S, HOUR_S, HOURS, Floats, Ints
-from emulator.world import Stream, World
+from emulator.world import Copies, Stream, World
 from policies.catalogue import CACHES
 from policies.forecasts import Smoothed
 from policies.rules import planned
@@ -80,6 +80,7 @@ class Night:
             figures = {"expected": state.expected, "logged": logged, "emulated": expectation.emulated(model)}
             after = replace(after, yesterday=expectation.side_by_side(self.ended, **figures))
         if is_last:
+            self.warnings += [expectation.FROM_COLD] * (state.through is None)
             order = model.controller.schedule
             after = replace(after, expected=expectation.expected(world, order, self.in_force, known, self.engine))
         return after
@@ -144,7 +145,7 @@ class Night:
             signals=Hearing(world.signals.channel, number) if isinstance(world.signals, Hearing) else None,
             usd_per_gb_day=tomorrows,
             uncacheable=np.logical_or.reduce(barred) if barred else None,
-            held=self.library.by_site(self.state.held, self.sites),
+            held=self.library.held_by_site(self.state.held, self.sites),
         )
 
     def _known_sites(self) -> list[str]:
@@ -183,6 +184,10 @@ class Night:
 
     def _order_in_force(self, day: Day) -> Plan:
         """Files can have grown since it was given, and caps shrunk."""
+        if day.cache and not self.state.through:  # the sites ran their caches before any order
+            lease_mb: Any = day.budget_usd / day.cells / day.usd_per_mb if day.today_mb is None else day.today_mb
+            nothing = [np.zeros(0, np.int64)] * day.cells
+            return Plan(np.minimum(lease_mb, day.max_mb), nothing, day.cache, push=nothing)
         ordered_gb = dict(self.state.leases.select("site", "lease_gb").rows())
         pinned = self.library.by_site(self.state.pinned, self.sites)
         pinned = [
@@ -213,6 +218,14 @@ class Night:
         if not all(np.array_equal(a, b) for hour in later for a, b in zip(first.pinned, hour.pinned, strict=True)):
             raise RunError(f"Policy {self.name}: its pins change within the day, and an order has one set of them.")
 
+    def _in_order_of_eviction(self, held: list[Copies]) -> list[Copies]:
+        """Other caches go by counts that the state does not keep, so the forecast stands in for those."""
+        if self.cache_ordered in ("lru", "fifo") and not self.on_simpy:
+            return held
+        wanted = self.forecast.counts.sum(axis=0) / self.library.size_mb
+        orders = (np.lexsort((own.file, wanted[own.file])) for own in held)
+        return [Copies(own.file[order], own.age_s[order]) for own, order in zip(held, orders, strict=True)]
+
     def _recorded(self, model: Model) -> State:
         schedule, counts = model.controller.schedule, self.forecast.counts.tocoo()
         self.warnings += schedule.warnings
@@ -221,8 +234,7 @@ class Night:
             np.concatenate([old, new[~np.isin(new, old)]])
             for old, new in zip(_among(self.in_force.push, pinned), newly_pushed, strict=True)
         ]
-        wanted = self.forecast.counts.sum(axis=0) / self.library.size_mb
-        held = [files[np.argsort(wanted[files], kind="stable")] for files in model.engine.held()]
+        held, age_s = zip(*self._in_order_of_eviction(model.engine.copies()), strict=True)
         worth_remembering = np.zeros(len(self.library.size_mb), bool)
         worth_remembering[np.concatenate([counts.col, *pinned, *held])] = True
         number = np.where(worth_remembering, np.cumsum(worth_remembering) - 1, -1)
@@ -248,7 +260,7 @@ class Night:
             leases=_table(LEASES, self.sites, lease_mb / 1000, rent_usd(lease_mb, self.world.usd_per_gb_day(1))),
             pinned=copies(pinned),
             pushed=copies(pushed),
-            held=copies(held),
+            held=copies(held).with_columns(age_s=np.concatenate(age_s)),
             taken=taken,
             taken_from=taken_from,
         )

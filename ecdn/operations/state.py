@@ -61,7 +61,7 @@ class State:
     leases: pl.DataFrame = _empty(LEASES)
     pinned: pl.DataFrame = _empty(COPIES)
     pushed: pl.DataFrame = _empty(COPIES)  # the pins that were to be pushed, today or earlier, in order
-    held: pl.DataFrame = _empty(COPIES)  # as the emulation has it
+    held: pl.DataFrame = _empty(COPIES | {"age_s": pl.Float64})  # as the emulation has it
     push: pl.DataFrame = _empty(LISTED)  # these two are as last written, so that a call can be repeated
     drop: pl.DataFrame = _empty(LISTED)
     # The rest is not in format 1.
@@ -167,13 +167,14 @@ class StateFolder:
 
 
 def _from_format_1(state: State) -> State:
-    """It kept no record of its logs, and hybrid's calibration had another name. A user's own `trust` keeps its."""
+    """It had no record of its logs or of ages, and hybrid's calibration was `trust`, as a user's own still is."""
     assert state.through
     values, by_file = (
         {re.sub(r"\btrust\.", "calibration.", path): value for path, value in kept.items()} | kept
         for kept in state.memory
     )
-    return replace(state, taken_from=state.through + timedelta(days=1), memory=Memory(values, by_file))
+    held = state.held.with_columns(age_s=0.0)
+    return replace(state, held=held, taken_from=state.through + timedelta(days=1), memory=Memory(values, by_file))
 
 
 def _digest(head: dict[str, Any]) -> str:

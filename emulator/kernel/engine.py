@@ -25,7 +25,7 @@ from emulator.network import NO_PARENT
 from emulator.support import blame
 from emulator.support.jit import bound, interruptibly
 from emulator.units import BITS, Floats, Ints
-from emulator.world import World
+from emulator.world import Copies, World
 
 NO_EXTRAS = np.zeros(0, EXTRA)  # none of the kernel's caches overhears
 FETCHES_OF_A_MISS = 2  # the macro cell's, and that of the cell that admits the file
@@ -143,8 +143,21 @@ class CompiledEngine:
     def take_byte_s(self) -> Floats:
         return self._caches.take_byte_s()
 
-    def stock(self, held: Sequence[Ints]) -> None:
-        self._caches.stock(held)
+    def stock(self, held: Sequence[Copies]) -> None:
+        self._caches.stock([own.file for own in held])
+        for station, own in enumerate(held if self._tiers else (), start=1):
+            self._born_s(station)[own.file] = -own.age_s
+
+    def copies(self) -> list[Copies]:
+        found = []
+        for station, files in enumerate(self._caches.held(by_use=True), start=1):
+            age_s = self._env.now - self._born_s(station)[files] if self._tiers else np.zeros(len(files))
+            found.append(Copies(files, np.nan_to_num(age_s, posinf=0)))
+        return found
+
+    def _born_s(self, station: int) -> Floats:
+        assert self._tiers
+        return self._tiers.stamps["born_s"][:, station]
 
     def purge(self, files: Sequence[int]) -> None:
         caches.purge(self._caches.caches, np.array(files, np.int64), 0, len(self._parent_of))

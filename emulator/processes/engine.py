@@ -16,6 +16,7 @@ from emulator.interface.rule import Rule
 from emulator.interference import read_meter
 from emulator.measures.records import Counter
 from emulator.network import NO_PARENT
+from emulator.processes.ages import UNSTAMPED
 from emulator.processes.air import Air
 from emulator.processes.association import Arrival, Association, Options
 from emulator.processes.coded import choose_parts, download_in_parts
@@ -29,7 +30,7 @@ from emulator.processes.stations import Station
 from emulator.processes.stores import Store
 from emulator.processes.transfers import Transfer
 from emulator.units import HOUR_S, HOURS, Flags, Floats, Ints, to_bytes
-from emulator.world import World
+from emulator.world import Copies, World
 
 
 class SimpyEngine:
@@ -126,10 +127,17 @@ class SimpyEngine:
     def take_byte_s(self) -> Floats:
         return np.array([cell.store.meter.take_byte_s() for cell in self.cells])
 
-    def stock(self, held: Sequence[Ints]) -> None:
-        for cell, files in zip(self.cells, held, strict=True):
-            for file in files.tolist():
-                cell.store.stock(file)
+    def stock(self, held: Sequence[Copies]) -> None:
+        for cell, own in zip(self.cells, held, strict=True):
+            for file, age_s in zip(own.file.tolist(), own.age_s.tolist(), strict=True):
+                cell.store.stock(file, age_s)
+
+    def copies(self) -> list[Copies]:
+        found = []
+        for cell, files in zip(self.cells, self.held(), strict=True):
+            born_s = np.array([cell.store.ages.stamps.get(file, UNSTAMPED).born_s for file in files.tolist()])
+            found.append(Copies(files, np.nan_to_num(self.env.now - born_s, posinf=0)))
+        return found
 
     def purge(self, files: Sequence[int]) -> None:
         for cell in self.cells:

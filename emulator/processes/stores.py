@@ -70,14 +70,14 @@ class Store:
         self._insert(request)
         return True
 
-    def stock(self, file: int) -> None:
+    def stock(self, file: int, age_s: float) -> None:
         """Take in a file that was there before the run, so the cache is not asked."""
         if file in self.pins:
             self._hold(file)
         elif self.fits(file):
             self._insert(self._for_cache(Request(0.0, 0, file, 0.0, 0, 0.0)))
         if self.expiring and file in self.held:
-            self.ages.stamps[file] = self.ages.from_origin(file, 0.0)
+            self.ages.stamps[file] = self.ages.from_origin(file, 0.0)._replace(born_s=-age_s)
 
     def purge(self, file: int) -> None:
         if file in self.held:

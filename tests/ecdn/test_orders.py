@@ -176,3 +176,13 @@ def test_the_example_resizes_a_real_nginx(tmp_path):
             assert soon(lambda: ordered - 2 * FILE_BYTES <= cached() * FILE_BYTES <= ordered)
         finally:
             nginx.terminate()
+
+
+def test_nights_under_lru_are_one_unbroken_run_with_its_ages_and_its_order():
+    logs = [served(day, {"big": 1, "small": 1}, {})[0] for day in range(3)]
+    same = ON_LRU | {"network.lease_gb": 0.2, "policy.lru.shares": "today", "freshness.ttl_s": 50_000}
+    orders = [ecdn.plan(trace=name, policy="lru", overrides=same) for name in logs]
+    whole = ecdn.run("cdn", "lru", overrides=same | {"demand.trace": logs})
+    emulated = [order.yesterday["emulated_hit_ratio"] for order in orders[1:]]
+    assert emulated == approx(whole.days["hit_ratio"].to_list(), abs=0.001)
+    assert "tried on empty caches" in orders[0].warnings[-1] and orders[2].expected["hit_ratio"] == approx(emulated[1])

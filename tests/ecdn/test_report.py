@@ -134,7 +134,7 @@ def test_shares_by_site_say_when_the_budget_rents_other_sizes_than_todays():
         return ecdn.run("paper", "lru", overrides=SMALL | sites | {"market": market})
 
     assert "rents 0.4 GB, where the sites have 6 GB" in run(budget_gb=0.4).summary.warnings[0]
-    assert "market.budget_usd_per_day = 2.1654." in run(budget_gb=0.4).summary.warnings[0]
+    assert 'set shares = "today"' in run(budget_gb=0.4).summary.warnings[0]
     advised = run(budget_usd_per_day=2.1654)
     assert advised.cells["lease_gb"].to_list() == [1, 2, 3] and not advised.summary.warnings
 

@@ -184,11 +184,11 @@ def test_the_plan_expects_the_benefit_of_hits_at_a_parent():
 
 def test_hybrid_pins_no_file_that_expires_before_it_is_asked_for_again():
     def pins(policy):
-        run = ecdn.Emulation(policy=policy, overrides=SMALL | {"freshness.ttl_s": {"0": 0.5}, "demand.locality": 0})
+        run = ecdn.Emulation(policy=policy, overrides=SMALL | {"freshness.ttl_s": {"6": 0.5}, "demand.locality": 0})
         run.env.run(until=1)
         return {file for cell in run._engine.cells for file in cell.store.pins}
 
-    assert 0 in pins("dbdd") and 0 not in pins("hybrid")
+    assert 6 in pins("dbdd") and 6 not in pins("hybrid") and pins("hybrid")  # 6 is among the most popular
 
 
 def test_each_site_has_its_own_latency_and_price_of_bytes():

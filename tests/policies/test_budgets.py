@@ -9,7 +9,7 @@ from support import SMALL, planning, rates, real, trace, write
 import ecdn
 from policies.catalogue import POLICIES
 
-RENTERS = [name for name in POLICIES if name != "none"]
+RENTERS = [name for name in POLICIES if name not in ("none", "elastic")]  # elastic rents no leases
 TOWN = {**SMALL, "demand.files": 100, "radio.sharing": "none", "market.volatility": 0.5}
 
 

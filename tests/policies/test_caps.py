@@ -12,7 +12,7 @@ from policies.placement.solvers.highs import Highs
 from policies.placement.solvers.priced import Priced
 from policies.placement.solvers.problem import Room
 
-RENTERS = [name for name in POLICIES if name != "none"]
+RENTERS = [name for name in POLICIES if name not in ("none", "elastic")]  # elastic rents no leases
 
 
 def capped_day(seed, cells, hours, files):

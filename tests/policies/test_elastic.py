@@ -1,6 +1,7 @@
 """Billing by use, caches that let files go by themselves, and the policy elastic."""
 
 import math
+import re
 
 import numpy as np
 import polars as pl
@@ -131,5 +132,8 @@ def test_the_saving_is_the_rent_that_the_best_fixed_cache_needs_beyond_ours():
     def misses(rival, usd):
         return {"gdsf": 1.25, "s3fifo": 1.5, "scs": 2}[rival] / usd
 
-    assert saving("ours", 1, 1, misses).startswith("Elasticity saves 20 %: the best fixed cache (gdsf) needs $1.2")
+    said = re.match(
+        r"Elasticity saves (\d+) %: the best fixed cache \(gdsf\) needs \$1.2", saving("ours", 1, 1, misses)
+    )
+    assert int(said[1]) == approx(20, abs=1)  # the search ends within 1.3 % of the rent
     assert "saves nothing" in saving("ours", 1, 1.24, misses)
