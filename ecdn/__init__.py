@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from ecdn.runs.results import Result, Summary
     from ecdn.studies.folder import load
     from ecdn.studies.study import Study, StudyError
+    from ecdn.video.players import PlayerState
     from emulator.interface.cache import Cache
     from emulator.interface.day import Day, Outcome
     from emulator.interface.demand import Demand
@@ -30,8 +31,8 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Allowance", "Backlog", "Cache", "Check", "Day", "Demand", "Emulation", "InputError", "Order", "Outcome", "Placer",
-    "Plan", "Request", "Result", "RunError", "Sizing", "Stations", "Study", "StudyError", "Summary", "builtin", "check",
-    "compare", "compiled", "load", "metric", "plan", "run", "size", "solve_day",
+    "Plan", "PlayerState", "Request", "Result", "RunError", "Sizing", "Stations", "Study", "StudyError", "Summary",
+    "builtin", "check", "compare", "compiled", "load", "metric", "plan", "run", "size", "solve_day",
 ]  # fmt: skip
 
 # Imported on first use, so that `ecdn --help` does not wait for Numba.
@@ -57,6 +58,7 @@ _HOMES = {
     "ecdn.studies.folder": "load",
     "ecdn.runs.results": "Result Summary",
     "ecdn.studies.study": "Study StudyError",
+    "ecdn.video.players": "PlayerState",
 }
 
 

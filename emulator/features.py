@@ -23,6 +23,7 @@ class Feature(Enum):
     CACHE_CLASS = "A cache that is a class", False
     CODED = "Coded placement", False
     PROCESSES = "A process of your own", False
+    VIEWERS = "A viewer of video", False
 
     def __init__(self, words: str, in_kernel: bool) -> None:
         self.words, self.in_kernel = words, in_kernel

@@ -10,6 +10,7 @@ import polars as pl
 from emulator.support.errors import InputError
 from emulator.units import BITS, DAY_S, HOUR_S, Floats
 from emulator.world import Traffic, World
+from scenarios.demand import videos
 from scenarios.demand.lifetimes import freshness_of
 from scenarios.demand.patterns import file_names
 from scenarios.demand.places import locate, logged_by_cell
@@ -42,12 +43,21 @@ class Built:
     logged_hit_ratios: Floats  # [cell], and NaN where the log does not say
     warnings: list[str]
 
+    @property
+    def asking(self) -> Traffic:
+        """The model's or the trace's own arrivals, each of which is a request or else a viewer."""
+        traffic = self.world.traffic
+        return traffic.viewers if isinstance(traffic, videos.Segments) else traffic
+
 
 OwnTraffic = Callable[[Layout], Traffic]
-TOO_SHORT = (
-    "A trace of {} day(s) is too short to learn a forecast from{}. "
-    'Give more days, or set warmup_days = 0 and demand.forecast = "oracle" to plan with foresight.'
-)
+NO_FORESIGHT = "What viewers ask for depends on the policy, and cannot be known ahead"
+
+
+def too_short(scenario: Scenario, days: int, also: str = "") -> str:
+    foresight = "" if scenario.has_viewers else ' and demand.forecast = "oracle" to plan with foresight'
+    lacks = f"A trace of {days} day(s) is too short to learn a forecast from{also}."
+    return f"{lacks} Give more days, or set warmup_days = 0{foresight}."
 
 
 def completed(scenario: Scenario, trace: Trace | None) -> tuple[Scenario, list[str]]:
@@ -59,10 +69,12 @@ def completed(scenario: Scenario, trace: Trace | None) -> tuple[Scenario, list[s
         warnings.append(f"The trace covers {trace.days} days, so the run has {trace.days} and not {days}.")
         days = trace.days
     warmup_days = int(trace is not None) if scenario.warmup_days is None else scenario.warmup_days
-    forecast = scenario.demand.forecast or ("smoothed" if trace else "oracle")
+    forecast = scenario.demand.forecast or ("smoothed" if trace or scenario.has_viewers else "oracle")
+    if scenario.has_viewers and forecast == "oracle":
+        raise InputError(f'{NO_FORESIGHT}, so demand.forecast cannot be "oracle". Use "smoothed".')
     if warmup_days >= days:
         if trace:
-            raise InputError(TOO_SHORT.format(days, " and count a day too"))
+            raise InputError(too_short(scenario, days, " and count a day too"))
         raise InputError(f"warmup_days is {warmup_days}, which leaves none of the {days} days to count.")
     if trace:
         by_day = np.diff(np.searchsorted(trace.time_s, np.arange(warmup_days, days + 1) * DAY_S))
@@ -81,6 +93,7 @@ def completed(scenario: Scenario, trace: Trace | None) -> tuple[Scenario, list[s
         "warmup_days": warmup_days,
         "demand": scenario.demand.model_copy(update={"forecast": forecast}),
         "backhaul": scenario.backhaul.model_copy(update={"miss": miss}),
+        "video": videos.with_defaults(scenario.video) if scenario.has_viewers else scenario.video,
     }
     return scenario.model_copy(update=update), warnings
 
@@ -118,6 +131,9 @@ def build(
     else:
         traffic = Synthetic(demand, access.reach(None), scenario.days, seed)
     within("cells × files", layout.cells * len(traffic.size_mb), "The scenario")
+    if ladder := videos.Ladder.of(scenario.video) if scenario.has_viewers else None:
+        videos.check_size(ladder, len(traffic.size_mb), layout.cells)
+        videos.check_movement(scenario.video, layout)
 
     by_hour = np.full((1, 1, layout.cells), market.usd_per_gb_day)
     if inputs.prices:
@@ -127,7 +143,8 @@ def build(
         by_hour = inputs.sites.usd_per_gb_day[None, None]
     scaled = inputs.prices and not (market.price_unit or inputs.prices.unit)
     mean_usd = market.usd_per_gb_day if scaled else by_hour.mean()
-    library_gb = float(traffic.size_mb[: demand.files if isinstance(traffic, Synthetic) else None].sum()) / 1000
+    library_mb = traffic.size_mb[: demand.files if isinstance(traffic, Synthetic) else None]
+    library_gb = float(len(library_mb) * ladder.size_mb().sum() if ladder else library_mb.sum()) / 1000
     budget_gb = market.budget_gb if market.budget_share is None else market.budget_share * library_gb
     budget_usd = float((market.budget_usd_per_day or 0) if budget_gb is None else budget_gb * mean_usd)
 
@@ -193,6 +210,8 @@ def build(
     met = by_hour[: scenario.days]
     price_range = float(met.min() * (1 - swing)), float(met.max() * (1 + swing))
     logged = trace.logged_hit_ratio(*counted_s) if trace else None
+    if ladder:  # the log's hits were of other requests
+        world, logged, logged_ratios = videos.in_segments(world, ladder), None, np.full(layout.cells, np.nan)
     return Built(world, layout, library_gb, float(budget_usd / mean_usd), price_range, logged, logged_ratios, warnings)
 
 

@@ -21,11 +21,12 @@ BUILTIN = {path.stem: path for path in sorted((Path(__file__).parent / "builtin"
 PATHS = ("network.sites", "network.users", "backhaul.topology", "demand.trace", "demand.clients", "market.prices")
 MEASURED = ["network.macro_mbps", "network.cell_mbps"]
 TABLES = ("freshness.ttl_s", "freshness.changes_s", *FROM_COLUMN)  # keys whose own value can be a table
-PLUGIN_SETTING = r"(policy|rule|forecast|process)\.[^.]+\.[^.]+"
+PLUGIN_SETTING = r"(policy|rule|forecast|process|player)\.[^.]+\.[^.]+"
 CHOSEN_WITH = {"policy": "--policy", "rule": "--rule", "forecast": "demand.forecast", "process": "processes"}
+CHOSEN_WITH |= {"player": "video.player"}
 MOST_NESTING = 50  # of tables or lists within each other
 MOST_EXTENDS = 50  # a longer chain of scenarios is taken for a loop
-PLUGINS = ("demand.forecast", "demand.model", "compare.policies", "compare.rules", "processes")
+PLUGINS = ("demand.forecast", "demand.model", "compare.policies", "compare.rules", "processes", "video.player")
 # Of each set of alternatives, the group that holds the key set last is kept.
 ALTERNATIVES = (
     (["market.budget_share"], ["market.budget_gb"], ["market.budget_usd_per_day"]),
@@ -53,6 +54,7 @@ IDLE = {
     ("wired access", True): r"network\.(macro_at|macros|macro_spacing_m)|radio\.|backhaul\.miss",
     ("wired access", False): r"network\.(port_mbps|client_mbps)",
     ('radio.activity = "load"', False): r"radio\.idle_activity",
+    ("[video]", True): r"demand\.(file_mb|sizes)",
     ("network.sites", True): r"network\.layout_seed",
     ("network.sites", False): r"network\.users",
     ("backhaul.topology", False): r"backhaul\.(origin|gateway)",
@@ -90,6 +92,7 @@ def load(name: str | os.PathLike[str], overrides: Mapping[str, Any] | None = Non
     if scenario.network.cache and "compare.policies" not in given:  # the usual ones would be refused
         scenario = scenario.model_copy(update={"compare": _among_unpinned(scenario)})
     present = {*last, *["wired access"] * wired, *['radio.activity = "load"'] * scenario.radio.follows_load}
+    present |= {"[video]"} if scenario.has_viewers else set()
     warnings += [
         f"{key} has no effect {'with' if when else 'without'} {other}."
         for (other, when), pattern in IDLE.items()
@@ -145,6 +148,8 @@ def _read(name: str, folder: Path, children: tuple[Path, ...], warnings: list[st
     if not isinstance(parent, str):
         raise InputError(f"{name}: extends must be a scenario's name or path.")
     inherited = [] if name == "paper" else _read(parent, path.parent, (*children, path), warnings)
+    if table.get("video") == {}:  # the bare heading asks for viewers too
+        inherited.insert(0, Setting("video.speed_mps", 0, name))
     return [*inherited, *_flatten(table, path.parent, name)]
 
 

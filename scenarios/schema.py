@@ -2,6 +2,7 @@
 
 import math
 from datetime import date, datetime
+from itertools import pairwise
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, field_validator
@@ -121,7 +122,13 @@ def _activity(value: Any) -> Any:
     return value if value == "load" else float(value)
 
 
-def _process(value: Any) -> Any:
+def _ladder(bitrates: list[float]) -> list[float]:
+    if not bitrates or any(lower >= higher for lower, higher in pairwise(bitrates)):
+        raise ValueError("must have one bitrate or more, from the lowest up and with none twice")
+    return bitrates
+
+
+def _plugin(value: Any) -> Any:
     if not (isinstance(value, str) or callable(value)):
         raise ValueError("must be file.py:name or module:name")
     return value
@@ -142,6 +149,7 @@ Positive = Annotated[float, Field(gt=0, le=1e12)]
 Amount = Annotated[float, Field(ge=0, le=1e12)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Mbps = Annotated[float, Field(ge=1e-6, le=1e12)]
+Bitrate = Annotated[float, Field(ge=1, le=1e7)]
 Decibels = Annotated[float, Field(ge=-200, le=200)]
 Zipf = Annotated[float, Field(ge=0, le=20)]
 Profile = Annotated[Any, AfterValidator(_profile)]
@@ -278,6 +286,18 @@ class Demand(Section):
         return value
 
 
+class Video(Section):
+    """Any key turns viewers on. The defaults are in `scenarios.demand.videos`."""
+
+    bitrates_kbps: Annotated[list[Bitrate], BeforeValidator(_listed), AfterValidator(_ladder)] | None = None
+    segment_s: Annotated[float, Field(ge=0.01, le=86_400)] | None = None
+    length_s: Annotated[float, Field(ge=0.01, le=86_400)] | None = None
+    buffer_s: Positive | None = None
+    player: Annotated[Any, AfterValidator(_plugin)] | None = None
+    patience_s: Annotated[float, Field(gt=0, allow_inf_nan=True)] | None = None
+    speed_mps: Annotated[float, Field(ge=0, le=1000)] | None = None
+
+
 class Market(Section):
     budget_share: Annotated[float, Field(ge=0, le=1e5)] | None = None
     budget_gb: Amount | None = None
@@ -313,13 +333,14 @@ class Scenario(Section):
     warmup_days: Annotated[int, Field(ge=0)] | None = None
     seed: Annotated[int, Field(ge=0, lt=2**62)]
     encoding: Annotated[str, AfterValidator(_encoding)] | None = None
-    processes: Annotated[list[Annotated[Any, AfterValidator(_process)]], BeforeValidator(_listed)] | None = None
+    processes: Annotated[list[Annotated[Any, AfterValidator(_plugin)]], BeforeValidator(_listed)] | None = None
     network: Network
     radio: Radio
     backhaul: Backhaul
     delivery: Delivery = Delivery()
     freshness: Freshness = Freshness()
     demand: Demand
+    video: Video = Video()
     market: Market
     events: dict[str, Event] = {}
     compare: Compare = Compare()
@@ -327,6 +348,11 @@ class Scenario(Section):
     rule: dict[str, dict[str, Any]] = {}
     forecast: dict[str, dict[str, Any]] = {}
     process: dict[str, dict[str, Any]] = {}
+    player: dict[str, dict[str, Any]] = {}
+
+    @property
+    def has_viewers(self) -> bool:
+        return any(value is not None for _, value in self.video)
 
 
 def keys(model: type[Section] = Scenario, prefix: str = "") -> list[str]:

@@ -104,6 +104,10 @@ def show_run(result: Result) -> None:
             f"{rounded(s.fill_gb_per_day)} GB a day written into caches",
         }
     )
+    if s.sessions is not None:
+        waits = f"{percent(s.stall_ratio)} of their time stalled, {rounded(s.startup_mean_s)} s to start"
+        rest = f"{rounded(s.bitrate_mean_kbps)} kb/s; {percent(s.gave_up_ratio)} gave up"
+        facts({"Viewers": f"{s.sessions:,} viewings: {waits}, {rest}"})
     if s.stale_ratio or s.revalidated_ratio:
         facts({"Expiry": f"{percent(s.stale_ratio)} were served stale, and {percent(s.revalidated_ratio)} revalidated"})
     if s.parent_hit_ratio is not None:

@@ -9,7 +9,11 @@ from ecdn.cli import options
 from ecdn.cli.parameters import Columns, Json, Metrics, Settings
 from emulator.support.errors import InputError
 
-STARTERS = ("scenario.toml", "rule.py", "policy.py", "cache.py")
+STARTERS = ("scenario.toml", "rule.py", "policy.py")
+EXTRAS = {  # with how to try each. One that the user has already is kept, and is no reason to refuse
+    "cache.py": "ecdn compare scenario.toml --policy gdsf --policy cache.py:MyCache",
+    "player.py": "ecdn compare video --policy lru --vary video.player=bola,player.py:MyPlayer",
+}
 
 
 def inspect(
@@ -55,25 +59,23 @@ def report(
 
 
 def init(directory: Annotated[Path, Argument(metavar="[DIR]")] = Path()) -> None:
-    """Write a commented scenario, a rule, a policy and a cache to start from."""
-    *starters, cache = (Path(__file__).parents[1] / "starter" / name for name in STARTERS)
-    if not (directory / cache.name).exists():  # a cache.py of the user's is kept, and is no reason to refuse
-        starters.append(cache)
-    if taken := [str(directory / file.name) for file in starters if (directory / file.name).exists()]:
+    """Write a commented scenario, a rule, a policy, a cache and a player to start from."""
+    if taken := [str(directory / name) for name in STARTERS if (directory / name).exists()]:
         raise InputError(f"{', '.join(taken)} would be overwritten. Name another folder.")
+    extras = [name for name in EXTRAS if not (directory / name).exists()]
     directory.mkdir(parents=True, exist_ok=True)
-    for file in starters:
-        (directory / file.name).write_bytes(file.read_bytes())
-    print(f"Wrote {', '.join(file.name for file in starters)} in {directory.resolve()}. There, try:")
+    for name in (*STARTERS, *extras):
+        (directory / name).write_bytes((Path(__file__).parents[1] / "starter" / name).read_bytes())
+    print(f"Wrote {', '.join([*STARTERS, *extras])} in {directory.resolve()}. There, try:")
     print(
         "  ecdn compare scenario.toml --policy dbdd --policy policy.py:MyPolicy --rule planned --rule rule.py:my_rule"
     )
-    if cache in starters:
-        print("  ecdn compare scenario.toml --policy gdsf --policy cache.py:MyCache")
+    for name in extras:
+        print(f"  {EXTRAS[name]}")
 
 
 def list_builtins() -> None:
-    """List the built-in scenarios, policies, rules and forecasts."""
+    """List the built-in scenarios, policies, rules, forecasts and players."""
     from ecdn.cli import terminal
     from ecdn.runs import plugins
     from policies.catalogue import GROUPS
@@ -82,7 +84,8 @@ def list_builtins() -> None:
     terminal.say("Scenarios", "bold underline")
     terminal.facts({f"  {name}": describe(name) for name in sorted(BUILTIN, key=lambda name: name != "paper")})
     groups = {f"Policies: {title[0].lower()}{title[1:]}": group for title, group in GROUPS.items()}
-    for title, group in (groups | {"Rules": plugins.BUILTIN["rule"], "Forecasts": plugins.BUILTIN["forecast"]}).items():
+    groups |= {f"{kind.title()}s": dict(plugins.BUILTIN[kind]) for kind in ("rule", "forecast", "player")}
+    for title, group in groups.items():
         terminal.say(f"\n{title}", "bold underline")
         terminal.facts({f"  {name}": _described(target) for name, target in group.items()})
 

@@ -126,8 +126,8 @@ def _setup(scenario: PathLike, overrides: dict[str, Any], used: tuple[Plugin, Pl
         raise InputError(
             "The logs have no cache status to check against. Log it, or name its column: --columns cache=NAME."
         )
-    if keys.processes or any(event.surge for event in keys.events.values()):
-        raise InputError("check compares the log's own requests, so it takes no process and no surge.")
+    if keys.processes or keys.has_viewers or any(event.surge for event in keys.events.values()):
+        raise InputError("check compares the log's own requests, so it takes no process and no surge, and no [video].")
     setup = prepare(scenario, no_warmup | overrides if keys.days == 1 else overrides, used, reader)
     if np.isnan(setup.build(keys.seed).logged_hit_ratios).all():
         raise InputError("The logs do not say which site served each request. Name that column: --columns site=NAME.")

@@ -113,6 +113,8 @@ def _setup(name: PathLike, overrides: Mapping[str, Any], plugin: Plugin, may_be_
             "plan needs the budget as market.budget_usd_per_day or market.budget_gb, since a share of the library "
             "would change with every log. ecdn size helps to find one."
         )
+    if scenario.has_viewers:
+        raise InputError("plan orders for the log's own requests and files, so it takes no key under [video].")
     if scenario.market.lease_hours != 24:
         raise InputError("plan orders whole days, so market.lease_hours must be 24.")
     if scenario.market.billing == "use":

@@ -236,7 +236,8 @@ def _ways(policy: Plugin, setup: Setup) -> list[str]:
     settings = setup.settings(policy)
     if settings.get("shares") == "today":
         raise InputError(f'policy.{policy.label}.shares = "today" keeps the sizes whatever the budget. Take it out.')
-    return [AS_SET, BY_CURVES] if policy.is_reactive and not settings.keys() & set(SETTINGS) else [AS_SET]
+    is_free = policy.is_reactive and not settings.keys() & set(SETTINGS)
+    return [AS_SET, BY_CURVES] if is_free and not setup.player else [AS_SET]  # viewers' requests are not known ahead
 
 
 def _with_budget(setup: Setup, usd: float | None) -> Setup:

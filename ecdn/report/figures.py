@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
-from ecdn.report import over_time, places, spread
+from ecdn.report import over_time, places, playback, spread
 from ecdn.report.style import Drawn, Look
 from ecdn.report.verdict import Point, has_own_sites
 from ecdn.studies.series import Pair, baseline_of, gaps_to_baseline, pair_name
@@ -39,6 +39,7 @@ class Figures:
             yield spread.difference(shown, base)
         elif len(shown) > 1:
             yield spread.means(shown)
+        yield from playback.one_viewer(study, shown)
         if self.point.events:
             yield over_time.delay_by_day(study, shown)
         yield spread.cdf(study, shown)

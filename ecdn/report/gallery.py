@@ -16,8 +16,8 @@ from ecdn.studies.study import Study
 
 MOST_POINTS = 12  # that get figures of their own: each takes a few seconds
 NAMES = re.compile(
-    r"(difference|delay-(means|cdf|tails|split|by-hour|by-day|by-area)|load-by-hour|map|leases|timeline|(spend|backlog)-by-day)"
-    r"(-\d+)?|sweep-\d+(-p95|-metric-\d+)?"
+    r"(difference|delay-(means|cdf|tails|split|by-hour|by-day|by-area)|load-by-hour|map|leases|timeline|viewer|"
+    r"(spend|backlog)-by-day)(-\d+)?|sweep-\d+(-p95|-metric-\d+)?"
 )
 
 

@@ -58,6 +58,7 @@ def figures(among: list[Series], on_trace: bool) -> Grid:
     """The metrics that were asked for come first. A column that is empty throughout is left out."""
     pays_for_bytes = any(series.cost_usd > series.rent_usd for series in among)
     areas_differ = any((series.mean("fairness") or 1) < EVEN for series in among)
+    anyone_gave_up = any(series.mean("gave_up_ratio") for series in among)
 
     def row(series: Series) -> list[tuple[str, str]]:
         def shown(name: str, form: Callable[[float], str] = rounded) -> str:
@@ -67,6 +68,7 @@ def figures(among: list[Series], on_trace: bool) -> Grid:
         return [
             ("", series.name),
             *((title_of(m) + f", {m.unit}" * bool(m.unit), _with_interval(series, m)) for m in asked.values()),
+            ("Gave up", shown("gave_up_ratio", percent) if anyone_gave_up else ""),
             ("By week", _by_week(series.rows(series.study.days)) if on_trace else ""),
             ("Origin GB", shown("origin_gb_per_day")),
             ("Alone", shown("alone_mean_s")),

@@ -9,25 +9,26 @@ from emulator.support.errors import first_few
 from emulator.world import World
 from scenarios.building import Built
 from scenarios.inputs import Inputs
-from scenarios.schema import Scenario
+from scenarios.schema import Scenario, Video
 
 MOST_PARENTS = 5  # that are named
 
 
 def assumed(scenario: Scenario, inputs: Inputs, built: Built) -> dict[str, str]:
     world, demand, trace = built.world, scenario.demand, inputs.trace
+    asks, files = ("viewers", "videos") if scenario.has_viewers else ("requests", "files")
     if trace:
-        what = f"a trace of {len(trace.time_s):,} requests for {trace.files:,} files ({built.library_gb:.3g} GB)"
+        what = f"a trace of {len(trace.time_s):,} {asks} for {trace.files:,} {files} ({built.library_gb:.3g} GB)"
         what += f", from {trace.date(trace.time_s[0])}"
         if world.days < trace.days:
             what = f"the first {world.days} of the {trace.days} days of {what}"
     elif demand.model:
-        requests = world.traffic.demand(0).total().sum()
-        what = f"Poisson, at the rates of {demand.model}: {requests:,.0f} requests on day 0, "
-        what += f"{len(world.traffic.size_mb):,} files ({built.library_gb:.3g} GB)"
+        what = f"Poisson, at the rates of {demand.model}: {built.asking.demand(0).total().sum():,.0f} {asks} on day 0, "
+        what += f"{len(built.asking.size_mb):,} {files} ({built.library_gb:.3g} GB)"
     else:
-        what = f"Poisson, {demand.peak_requests_per_hour:,g} requests in the peak hour, "
-        what += f"{demand.files:,} files of {demand.file_mb:g} MB, Zipf {demand.zipf:g}"
+        size = f"({built.library_gb:.3g} GB)" if scenario.has_viewers else f"of {demand.file_mb:g} MB"
+        what = f"Poisson, {demand.peak_requests_per_hour:,g} {asks} in the peak hour, "
+        what += f"{demand.files:,} {files} {size}, Zipf {demand.zipf:g}"
     told = "the day's own requests" if trace else "the day's true rates"
     days = _count(world.days, "day") + (f", {world.warmup_days} of them warm-up" if world.warmup_days else "")
     others = of_network(scenario, inputs, built)
@@ -37,6 +38,7 @@ def assumed(scenario: Scenario, inputs: Inputs, built: Built) -> dict[str, str]:
             "Network": f"{network}; {days}",
             **{topic: others.pop(topic) for topic in ("Layout", "Radio") if topic in others},
             "Demand": what,
+            **({"Video": _video(scenario.video)} if scenario.has_viewers else {}),
             "Forecast": f"oracle: {told}" if demand.forecast == "oracle" else f"{demand.forecast}, from past days only",
             **others,
             **_freshness(scenario, world),
@@ -44,6 +46,14 @@ def assumed(scenario: Scenario, inputs: Inputs, built: Built) -> dict[str, str]:
         | ({"Events": "; ".join(_events(scenario, built))} if world.events else {})
         | _processes(scenario)
     )
+
+
+def _video(video: Video) -> str:
+    bitrates = _span([f"{kbps:,g}" for kbps in video.bitrates_kbps or ()])
+    cut = f"{video.length_s:g} s in segments of {video.segment_s:g} s, at {bitrates} kb/s"
+    moves = f"move at {video.speed_mps:g} m/s" if video.speed_mps else "stay put"
+    leave = "never give up" if video.patience_s == math.inf else f"give up after {video.patience_s:g} s"
+    return f"{cut}; the player {video.player}, with a buffer of {video.buffer_s:g} s; viewers {moves}, and {leave}"
 
 
 def _processes(scenario: Scenario) -> dict[str, str]:

@@ -47,7 +47,7 @@ def _with_metrics(job: Job, progress: Progress | None) -> Result:
 
 
 def _emulated(job: Job, requests: Path | None, progress: Progress | None) -> Result:
-    logging = request_log(requests, job.setup.inputs, bool(job.metrics)) if requests else contextlib.nullcontext()
+    logging = request_log(requests, job.setup, bool(job.metrics)) if requests else contextlib.nullcontext()
     with logging as log, heeding_ctrl_c() as check_ctrl_c:
 
         def on_each_day(done: int, days: int) -> None:

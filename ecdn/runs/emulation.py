@@ -19,8 +19,10 @@ from ecdn.runs.helpers import importing_from
 from ecdn.runs.job import Job, Run
 from ecdn.runs.plugins import Plugin
 from ecdn.runs.preparation import prepare
-from ecdn.runs.request_log import Row, request_log, row_of
+from ecdn.runs.request_log import FileNames, Row, request_log, row_of
 from ecdn.runs.results import Result
+from ecdn.runs.viewing import CheckedPlayers
+from ecdn.video.audience import Audience
 from emulator.interface.rule import NO_CLIENT
 from emulator.measures.records import RequestLog
 from emulator.processes.association import Arrival
@@ -29,7 +31,7 @@ from emulator.processes.transfers import Transfer
 from emulator.processes.views import StationView
 from emulator.support import blame
 from emulator.support.errors import InputError, minding_memory
-from emulator.units import DAY_S
+from emulator.units import DAY_S, Floats, private
 from emulator.world import Stream
 from scenarios.demand.modelled import LARGEST_MB
 from scenarios.demand.patterns import file_names, matching, unmatched
@@ -42,7 +44,8 @@ class Emulation:
     """One run, as `ecdn.run` would make it, which moves only as `env` is run or stepped. `finish` gives its result.
 
     `env` counts seconds. `stations[id]` is a view of that station, `areas`, `cells` and `files` are counts, and `rng`
-    is a random stream for your processes. `policy` and `rule` are this run's own objects.
+    is a random stream for your processes. `policy` and `rule` are this run's own objects. `end_s` is the end of the
+    last day, and `area_xy` has each area's place in metres.
     """
 
     _closing: contextlib.ExitStack | None = None  # None where `ecdn.run` or a study is to finish it
@@ -62,7 +65,7 @@ class Emulation:
         setup = prepare(scenario, {**(overrides or {}), **({} if seed is None else {"seed": seed})}, used, Reader())
         job = Job(setup, *used, setup.scenario.seed, "simpy")
         with contextlib.ExitStack() as closing, importing_from(job.folders):
-            log = closing.enter_context(request_log(Path(requests), setup.inputs)) if requests else None
+            log = closing.enter_context(request_log(Path(requests), setup)) if requests else None
             self._attach(Run(job, log))
             self._closing = closing.pop_all()
 
@@ -77,6 +80,8 @@ class Emulation:
         assert isinstance(model.engine, SimpyEngine)
         self.env: simpy.Environment = model.env
         self.areas, self.cells, self.files = world.areas, world.cells, len(world.traffic.size_mb)
+        self.end_s: float = world.days * DAY_S
+        self.area_xy: Floats = private(run.built.layout.area_xy)
         self.rng = Stream.PROCESSES.rng(world.seed)
         self.policy, self.rule = run.policy.inner, run.rule.choose
         self.stations = tuple(StationView(each, model.controller.down, self._file) for each in model.engine.stations)
@@ -84,7 +89,13 @@ class Emulation:
         self._luck = Stream.ADDED_REQUESTS.rng(world.seed)
         self._callbacks: list[Callable[[Row], object]] = []
         self._engine.downloads.listeners.append(self._ended)
-        for process in run.job.setup.processes:
+        setup = run.job.setup
+        self._names = FileNames.of(setup)
+        if setup.player:
+            players = CheckedPlayers(setup.player, setup)
+            run.audience = Audience(self, setup.scenario.video, players, counted_from_s=world.warmup_days * DAY_S)
+            self.env.process(run.audience.arrive(run.built.asking.arrivals))
+        for process in setup.processes:
             self._start(process)
 
     def request(self, area: int, file: int, size_mb: float | None = None, client: int = NO_CLIENT) -> simpy.Event:
@@ -100,7 +111,7 @@ class Emulation:
         if not (isinstance(client, Integral) and NO_CLIENT <= client < MOST_CLIENTS):
             raise InputError(f"client must be a whole number from 0, or -1 for none, not {client!r:.60}.")
         ended = self.env.event()
-        if self.env.now < world.days * DAY_S:
+        if self.env.now < self.end_s:
             arrival = Arrival(self.env.now, area, file, float(size_mb), self._luck.random(), int(client), ended)
             self._model.env.start(self._engine.added(arrival))
         return ended
@@ -144,7 +155,9 @@ class Emulation:
         return _numbered("file", file, self.files)
 
     def _matching(self, pattern: str) -> list[int]:
-        found = np.flatnonzero(matching(file_names(self._run.job.setup.inputs.trace, self.files), pattern)).tolist()
+        setup = self._run.job.setup
+        names = file_names(setup.inputs.trace, self.files // setup.files_each)
+        found = np.flatnonzero(np.repeat(matching(names, pattern), setup.files_each)).tolist()
         if not found:
             raise InputError(unmatched("purge", pattern))
         return found
@@ -165,7 +178,7 @@ class Emulation:
         awaited = transfer.choice.options.awaited
         if not (awaited or self._callbacks):
             return
-        row = row_of(transfer, self._run.job.setup.inputs.trace)
+        row = row_of(transfer, self._names)
         if self._callbacks:
             self.env.timeout(0, row).callbacks.append(self._call_back)
         if awaited:
@@ -180,9 +193,9 @@ class Emulation:
 
 
 def started(job: Job, log: RequestLog | None = None, progress: Progress | None = None) -> Run:
-    """With the scenario's processes."""
+    """With the scenario's processes and viewers."""
     run = Run(job, log, progress)
-    if job.setup.processes:
+    if job.setup.processes or job.setup.player:
         Emulation._of(run)
     return run
 

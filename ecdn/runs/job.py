@@ -7,9 +7,11 @@ from dataclasses import dataclass, replace
 from ecdn.runs.cautions import cautions, off_budget
 from ecdn.runs.guarded import Guarded, Progress
 from ecdn.runs.plugins import Plugin
-from ecdn.runs.preparation import Setup
+from ecdn.runs.preparation import Setup, refuse_foresight
 from ecdn.runs.records import Recorder
 from ecdn.runs.results import Result, measure
+from ecdn.runs.viewing import with_viewers
+from ecdn.video.audience import Audience
 from emulator.features import Feature, engine_for
 from emulator.interface.day import Forecast
 from emulator.interface.rule import Rule, is_compiled, names_read
@@ -17,7 +19,7 @@ from emulator.measures.records import RequestLog
 from emulator.model import Model
 from policies.forecasts import Blank
 from policies.jcca import CodedJcca
-from scenarios.building import TOO_SHORT
+from scenarios.building import too_short
 
 DAYS_TO_LEARN = 3
 
@@ -33,7 +35,7 @@ class Job:
     metrics: Sequence[Plugin] = ()
 
     def __post_init__(self) -> None:
-        check_engine(self.engine, self.policy, self.rule, self.setup.processes)
+        check_engine(self.engine, self.policy, self.rule, self.setup)
 
     @property
     def names_read(self) -> frozenset[str] | None:
@@ -41,25 +43,34 @@ class Job:
 
     @property
     def folders(self) -> list[str]:
-        plugins = self.policy, self.rule, self.setup.forecast, self.setup.model, *self.setup.processes
+        plugins = (
+            self.policy,
+            self.rule,
+            self.setup.forecast,
+            self.setup.model,
+            self.setup.player,
+            *self.setup.processes,
+        )
         return [folder for plugin in (*plugins, *self.metrics) if plugin for folder in plugin.folders]
 
 
-def check_engine(engine: str, policy: Plugin, rule: Plugin, processes: Sequence[Plugin] = ()) -> None:
+def check_engine(engine: str, policy: Plugin, rule: Plugin, setup: Setup | None = None) -> None:
     """Before any run. A policy that is built can still ask for SimPy."""
     unbuilt = policy.build({}) if policy.builtin else policy.target
-    engine_for(engine, features_of(policy, unbuilt, rule, processes))
+    engine_for(engine, features_of(policy, unbuilt, rule, setup))
 
 
-def features_of(plugin: Plugin, policy: object, rule: Plugin, processes: Sequence[Plugin]) -> dict[Feature, str]:
+def features_of(plugin: Plugin, policy: object, rule: Plugin, setup: Setup | None) -> dict[Feature, str]:
     used = {}
     if not is_compiled(rule.target):
         used[Feature.PYTHON_RULE] = f"The rule {rule.name} is not compiled."
     if plugin.is_cache or asks_for_simpy(policy):
         feature = Feature.CODED if isinstance(policy, CodedJcca) else Feature.CACHE_CLASS
         used[feature] = f"The policy {plugin.name} asks for SimPy."
-    if processes:
-        used[Feature.PROCESSES] = f"The scenario starts the process {processes[0].name}."
+    if setup and setup.processes:
+        used[Feature.PROCESSES] = f"The scenario starts the process {setup.processes[0].name}."
+    if setup and setup.player:
+        used[Feature.VIEWERS] = "The scenario has a key under [video]."
     return used
 
 
@@ -77,13 +88,15 @@ class Run:
         self.policy = Guarded(job.policy, setup, progress)
         self.forecast = Guarded(setup.forecast, setup)
         self.recorder = Recorder()
+        self.audience: Audience | None = None
+        refuse_foresight(setup.scenario, job.policy.name, self.policy.inner)
         settings = copy.deepcopy(setup.settings(job.rule)) if job.rule.is_function else {}
         self.rule = Rule(job.rule.label, Guarded(job.rule, setup).inner, settings, job.rule.builtin, job.names_read)
         foresees = hasattr(self.policy.inner, "foresee")
         forecast: Forecast | None = None if foresees or self.forecast.inner is None else self.forecast
         if forecast and setup.forecast.builtin and job.policy.builtin and not self._uses_forecast:
             forecast = Blank()
-        engine = engine_for(job.engine, features_of(job.policy, self.policy.inner, job.rule, setup.processes))
+        engine = engine_for(job.engine, features_of(job.policy, self.policy.inner, job.rule, setup))
         self.model = Model(self.built.world, self.policy, forecast, self.rule, engine, log)
         if foresees:
             briefing = self.model.briefing
@@ -93,6 +106,8 @@ class Run:
         setup, built = self.job.setup, self.built
         self.model.finish()
         result = measure(self.model, built, self.job.policy.label, self.rule.name)
+        if self.audience:
+            result = with_viewers(result, self.audience)
         result.summary.warnings.extend(setup.warnings + built.warnings)
         radio, names = setup.scenario.radio, built.layout.cell_names
         if not getattr(self.policy.inner, "ignores_budget", False):
@@ -122,5 +137,5 @@ class Run:
         if self.forecast.inner and not learns:
             return ["This policy is shown the true demand ahead of time, not the forecast."]
         if on_trace and days < DAYS_TO_LEARN and self._uses_forecast:
-            return [TOO_SHORT.format(days, "")]
+            return [too_short(self.job.setup.scenario, days)]
         return []

@@ -17,6 +17,7 @@ from typing import Any
 
 from ecdn.runs.helpers import importing_from, noting_folders, sources_of_helpers
 from ecdn.runs.portable import portable
+from ecdn.video.players import PLAYERS
 from emulator.interface.cache import REQUIRED, lacking
 from emulator.support import stdout
 from emulator.support.errors import PACKAGES, InputError, explain, suggest
@@ -26,8 +27,13 @@ from policies.reactive import SETTINGS, Reactive
 from policies.rules import RULES
 from scenarios.readers.tables.source import Source
 
-BUILTIN: dict[str, Mapping[str, Any]] = {"policy": POLICIES, "rule": RULES, "forecast": {"oracle": None, **FORECASTS}}
-METHOD = {"policy": "plan", "rule": "__call__", "forecast": "predict", "model": "demand"}
+BUILTIN: dict[str, Mapping[str, Any]] = {
+    "policy": POLICIES,
+    "rule": RULES,
+    "forecast": {"oracle": None, **FORECASTS},
+    "player": PLAYERS,
+}
+METHOD = {"policy": "plan", "rule": "__call__", "forecast": "predict", "model": "demand", "player": "choose"}
 GIVEN = {"rule": ("request", "stations"), "process": ("run",), "metric": ("requests",)}  # a function's first parameters
 
 
@@ -74,15 +80,19 @@ class Plugin:
 
     def build(self, settings: Mapping[str, Any]) -> Any:
         """The object for one run."""
+        return self.factory(settings)()
+
+    def factory(self, settings: Mapping[str, Any]) -> Callable[[], Any]:
+        """Makes the objects of one run, which share their file's globals."""
         for filename, text in self.sources.items():
             linecache.cache[filename] = (len(text), None, text.splitlines(keepends=True), filename)
         target = pickle.loads(self.snapshot) if self.snapshot else self.target
         if self.is_function or target is None:
-            return target
+            return lambda: target
         settings = copy.deepcopy(dict(settings))
         of_budget = {key: settings.pop(key) for key in SETTINGS if key in settings and self.is_cache}
         make = partial(target, **settings) if self._is_factory() else partial(copy.deepcopy, target)
-        return Reactive(make, **of_budget) if self.is_cache else make()
+        return partial(Reactive, make, **of_budget) if self.is_cache else make
 
     def check(self, settings: Mapping[str, Any]) -> None:
         where = f"{self.kind}.{self.label}"

@@ -18,8 +18,9 @@ from emulator.support import stdout
 from emulator.support.errors import InputError, explain, suggest
 from emulator.units import Floats
 from emulator.world import World
-from scenarios.building import Built, build, completed
+from scenarios.building import NO_FORESIGHT, Built, build, completed
 from scenarios.demand.modelled import Modelled
+from scenarios.demand.videos import Ladder
 from scenarios.frames import is_frame
 from scenarios.inputs import Inputs, Reader
 from scenarios.loading import PATHS, load
@@ -35,9 +36,15 @@ class Setup:
     assumed: dict[str, str]
     warnings: list[str]
     processes: Sequence[Plugin] = ()
+    player: Plugin | None = None  # where there are viewers
 
     def settings(self, plugin: Plugin) -> dict[str, Any]:
         return _settings(self.scenario, plugin)
+
+    @property
+    def files_each(self) -> int:
+        """The files that the caches see for each one of the model or the trace."""
+        return Ladder.of(self.scenario.video).files if self.player else 1
 
     def with_sizes(self, policy: Plugin, lease_mb: Floats) -> "Setup":
         """In which that reactive policy rents exactly these, by [cell]."""
@@ -76,13 +83,26 @@ def read(name: str | os.PathLike[str], overrides: Mapping[str, Any], used: Seque
     model = _model(scenario.demand.model)
     names = {"forecast": forecast.name, "model": model and model.name}
     processes = [plugins.find("process", given) for given in scenario.processes or ()]
-    by_name = {"demand": scenario.demand.model_copy(update=names), "processes": [p.name for p in processes] or None}
+    by_name: dict[str, Any] = {
+        "demand": scenario.demand.model_copy(update=names),
+        "processes": [p.name for p in processes] or None,
+    }
+    if player := plugins.find("player", scenario.video.player) if scenario.has_viewers else None:
+        by_name["video"] = scenario.video.model_copy(update={"player": player.name})
+        used = [*used, player]
     scenario = scenario.model_copy(update=by_name)
     warnings += more + inputs.notes + _check_settings(scenario, [*used, forecast, *processes], overrides)
     _check_sites_can_follow(scenario.network.cache, used)
-    setup = Setup(scenario, inputs, forecast, model, {}, warnings, processes)
+    for plugin in used:
+        refuse_foresight(scenario, plugin.name, plugin.target)
+    setup = Setup(scenario, inputs, forecast, model, {}, warnings, processes, player)
     warnings += _idle_keys(setup, given)
     return setup
+
+
+def refuse_foresight(scenario: Scenario, name: str, policy: object) -> None:
+    if scenario.has_viewers and hasattr(policy, "foresee"):
+        raise InputError(f"{NO_FORESIGHT}, so the policy {name}, which has foresight, cannot run with [video].")
 
 
 def _check_sites_can_follow(cache: str | None, used: Sequence[Plugin]) -> None:
@@ -145,7 +165,7 @@ def _check_builtins(setup: Setup, built: Built, used: Sequence[Plugin]) -> list[
             raise InputError('elastic lets files go to save their rent, so it needs market.billing = "use".')
         if plugin.name == "biased" and (world.wires or setup.scenario.network.macro_mbps):
             found.append("Wires and measured rates have no signals, so the rule biased picks as strongest does.")
-    if setup.model and not setup.build(world.seed).world.traffic.demand(0).same_as(world.traffic.demand(0)):
+    if setup.model and not setup.build(world.seed).asking.demand(0).same_as(built.asking.demand(0)):
         found.append(
             f"demand.model {setup.model.name} gives other demand each time, so runs do not repeat and policies do not "
             "get the same requests. Seed its random numbers."

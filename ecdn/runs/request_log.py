@@ -10,14 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
+from ecdn.runs.preparation import Setup
 from ecdn.text import for_spreadsheet
 from ecdn.writing import writing
 from emulator.interface.demand import Requests
 from emulator.measures.records import OUTCOMES, Finishes, RequestLog, Routes
 from emulator.processes.transfers import Transfer
 from emulator.support.errors import InputError
-from scenarios.demand.trace import Trace
-from scenarios.inputs import Inputs
 from scenarios.limits import within
 
 ROWS_IN_A_PART = 250_000
@@ -62,7 +61,29 @@ class Row(NamedTuple):
     outcome: str
 
 
-def row_of(transfer: Transfer, trace: Trace | None) -> Row:
+class FileNames(NamedTuple):
+    """A trace's. A segment goes by its video's name, and a surge's new files are numbered after the trace's own."""
+
+    names: pl.Series
+    files_each: int
+
+    @classmethod
+    def of(cls, setup: Setup) -> "FileNames | None":
+        trace = setup.inputs.trace
+        return cls(trace.ids["file"].names, setup.files_each) if trace else None
+
+    def of_file(self, file: int) -> str:
+        number = file // self.files_each
+        return self.names[number] if number < len(self.names) else f"new file {number - len(self.names) + 1}"
+
+    def of_files(self, file: pl.Series) -> pl.Series:
+        known = len(self.names) * self.files_each
+        new_names = {new: self.of_file(new) for new in file.filter(file >= known).unique()}
+        names = self.names.gather(file.clip(0, known - 1) // self.files_each)
+        return file.replace_strict(new_names, default=names) if new_names else names
+
+
+def row_of(transfer: Transfer, names: FileNames | None) -> Row:
     choice, reply = transfer.choice, transfer.reply
     request = choice.request
     return Row(
@@ -76,7 +97,7 @@ def row_of(transfer: Transfer, trace: Trace | None) -> Row:
         backhaul_s=transfer.backhaul_s,
         radio_s=transfer.delay_s - transfer.backhaul_s,
         delay_s=transfer.delay_s,
-        file_name=_file_name(trace.ids["file"].names, request.file) if trace else None,
+        file_name=names.of_file(request.file) if names else None,
         delayed=reply.is_delayed_hit,
         client=request.client,
         first_byte_s=transfer.first_byte_s,
@@ -84,18 +105,13 @@ def row_of(transfer: Transfer, trace: Trace | None) -> Row:
     )
 
 
-def _file_name(names: pl.Series, file: int) -> str:
-    """A surge's new files are numbered after the trace's own."""
-    return names[file] if file < len(names) else f"new file {file - len(names) + 1}"
-
-
 @contextlib.contextmanager
-def request_log(path: Path, inputs: Inputs, for_metrics: bool = False) -> Iterator[RequestLog]:
+def request_log(path: Path, setup: Setup, for_metrics: bool = False) -> Iterator[RequestLog]:
     """The file appears only when the run has ended well."""
     if path.suffix.lower() not in (".csv", ".parquet") or path.is_dir():
         raise InputError(f"{path}: the file of requests must end in .parquet or .csv.")
     if path.exists() and any(
-        read.exists() and path.samefile(read) for paths in inputs.paths.values() for read in paths
+        read.exists() and path.samefile(read) for paths in setup.inputs.paths.values() for read in paths
     ):
         raise InputError(f"{path} is one of this run's inputs. Write the requests elsewhere.")
     try:
@@ -103,7 +119,7 @@ def request_log(path: Path, inputs: Inputs, for_metrics: bool = False) -> Iterat
     except OSError as error:
         raise InputError(f"{path} cannot be written: {error.strerror}.") from None
     with scratch as folder:
-        log = _Log(path, Path(folder), inputs.trace.ids["file"].names if inputs.trace else None, for_metrics)
+        log = _Log(path, Path(folder), FileNames.of(setup), for_metrics)
         yield log
         with writing(path):
             log.finish().replace(path)
@@ -115,7 +131,7 @@ class _Log:
     An old part that still waits for a slow download is kept on disk meanwhile.
     """
 
-    def __init__(self, path: Path, folder: Path, names: pl.Series | None, for_metrics: bool) -> None:
+    def __init__(self, path: Path, folder: Path, names: FileNames | None, for_metrics: bool) -> None:
         self.for_metrics = for_metrics  # which will hold them all in memory
         self.path, self.folder, self.names = path, folder, names
         self.as_csv = path.suffix.lower() == ".csv"
@@ -185,7 +201,7 @@ class _Log:
         outcome = pl.Series(OUTCOMES).gather(frame["outcome"])
         frame = frame.with_columns(radio_s=frame["delay_s"] - frame["backhaul_s"], outcome=outcome)
         if self.names is not None:
-            frame = frame.with_columns(file_name=self._named(frame["file"]))
+            frame = frame.with_columns(file_name=self.names.of_files(frame["file"]))
         frame = frame.select(name for name in Row._fields if name in frame)
         with (self.folder / str(part)).open("wb") as file:
             if self.as_csv:
@@ -194,10 +210,3 @@ class _Log:
                 frame.write_parquet(file, compression="lz4", statistics=False)
         self.in_memory.pop(part, None)
         self._kept(part).unlink(missing_ok=True)
-
-    def _named(self, file: pl.Series) -> pl.Series:
-        assert self.names is not None
-        known = len(self.names)
-        new_names = {new: _file_name(self.names, new) for new in file.filter(file >= known).unique()}
-        names = self.names.gather(file.clip(0, known - 1))
-        return file.replace_strict(new_names, default=names) if new_names else names

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from ecdn.video.sessions import PLAYBACK, SESSIONS
 from emulator.control.account import Bill
 from emulator.measures.histogram import BUCKET_S, percentile
 from emulator.measures.tally import summed
@@ -61,13 +62,30 @@ class Summary:
     stale_ratio: float | None = None
     revalidated_ratio: float | None = None
     parent_hit_ratio: float | None = None
+    sessions: int | None = None  # this and the rest are of viewers
+    startup_mean_s: float | None = None
+    stall_ratio: float | None = None
+    bitrate_mean_kbps: float | None = None
+    gave_up_ratio: float | None = None
 
 
 _NO_METRIC = ("policy", "rule", "seed", "engine", "days", "warnings", "stable")
 METRICS = [each.name for each in fields(Summary) if each.name not in _NO_METRIC]
 USUAL_NOTES = ("backlog_usd", "planned_benefit_s", "gap")  # every policy has these columns
 STUDY_LABELS = ("policy", "rule", "seed")  # a study puts these beside any table
-TABLES = ("days", "cells", "hours", "areas", "delays", "leases", "events", "records", "macros", "timeline")
+TABLES: tuple[str, ...] = (
+    "days",
+    "cells",
+    "hours",
+    "areas",
+    "delays",
+    "leases",
+    "events",
+    "records",
+    "macros",
+    "timeline",
+)
+TABLES += ("sessions", "playback")
 LEASES: Any = {"day": pl.Int64, "cell": pl.String} | dict.fromkeys(("lease_gb", "spend_usd", "push_gb"), pl.Float64)
 RECORDS: Any = {"time_s": pl.Float64, "name": pl.String, "value": pl.Float64}
 MACROS: Any = {"station": pl.Int64, "x_m": pl.Float64, "y_m": pl.Float64, "load_peak": pl.Float64}
@@ -95,6 +113,8 @@ class Result:
     metrics: dict[str, float | None] = field(default_factory=dict)  # the user's own figures, by name
     macros: pl.DataFrame = field(default_factory=lambda: pl.DataFrame(schema=MACROS))  # none with wired access
     timeline: pl.DataFrame = field(default_factory=lambda: pl.DataFrame(schema=TIMELINE))  # by counted hour
+    sessions: pl.DataFrame = field(default_factory=lambda: pl.DataFrame(schema=SESSIONS))  # by counted viewing
+    playback: pl.DataFrame = field(default_factory=lambda: pl.DataFrame(schema=PLAYBACK))  # one viewer's segments
 
 
 def measure(run: Model, built: Built, policy: str, rule: str) -> Result:

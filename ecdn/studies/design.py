@@ -14,7 +14,7 @@ from ecdn.runs.plugins import Plugin
 from ecdn.runs.preparation import Setup, prepare
 from ecdn.studies import fingerprint
 from ecdn.studies.comparison import Comparison
-from ecdn.studies.metrics import check_known
+from ecdn.studies.metrics import OF_VIEWERS, check_known
 from scenarios.inputs import Reader
 from scenarios.loading import CHOSEN_WITH, PATHS
 from scenarios.readers.tables.source import sha256
@@ -38,10 +38,13 @@ class Designer:
         self.digest = functools.cache(sha256)
         used, reader = [*asked.policies, *asked.rules], Reader()
         self.setups = [(labels, prepare(asked.scenario, own, used, reader)) for labels, own in asked.points()]
+        players = _named_apart([setup.player for _, setup in self.setups if setup.player])
+        if players and not asked.metrics:
+            self.asked = replace(asked, metrics=OF_VIEWERS)
         self.forecasts = _named_apart([setup.forecast for _, setup in self.setups])
         models = _named_apart([setup.model for _, setup in self.setups if setup.model])
         self.code = {f"{p.kind} {p.label}": fingerprint.of_plugin(p) for p in (*used, *self.forecasts)}
-        self.code |= {f"model {model.name}": fingerprint.of_plugin(model) for model in models}
+        self.code |= {f"{p.kind} {p.name}": fingerprint.of_plugin(p) for p in (*models, *players)}
         processes = _named_apart([process for _, setup in self.setups for process in setup.processes])
         self.code |= {f"process {process.name}": fingerprint.of_plugin(process) for process in processes}
         if not processes:
@@ -65,10 +68,12 @@ class Designer:
             points.append({"values": labels, "assumed": setup.assumed, "world": _as_json(world)})
             # Only the keys themselves are sorted: the order of the groups decides which areas each one gets.
             shared = [json.dumps(sorted(world.items())), code["code of ecdn"]]
-            own = [fingerprint.of_plugin(plugin) for plugin in (setup.model, *setup.processes) if plugin]
+            own = [fingerprint.of_plugin(plugin) for plugin in (setup.model, setup.player, *setup.processes) if plugin]
             for (policy, rule), seed in itertools.product(asked.pairs, seeds):
                 parts: list[Any] = [(p.label, code[f"{p.kind} {p.label}"]) for p in (policy, rule, forecast)] + own
-                settings = [setup.settings(p) for p in (policy, rule, setup.forecast, *setup.processes)]
+                settings = [
+                    setup.settings(p) for p in (policy, rule, setup.forecast, setup.player, *setup.processes) if p
+                ]
                 key = fingerprint.of_value([*shared, seed, parts, settings])
                 jobs[key] = Job(setup, policy, rule, seed, asked.engine, metrics=asked.own_metrics)
                 runs.append({"policy": policy.label, "rule": rule.label, "values": labels, "seed": seed, "key": key})

@@ -23,7 +23,7 @@ from ecdn.writing import PARTIAL, write_whole
 from emulator.support.errors import InputError
 
 LOCK = ".lock"
-KINDS: dict[str, Any] = {"Int64": pl.Int64, "Float64": pl.Float64, "String": pl.String}
+KINDS: dict[str, Any] = {"Int64": pl.Int64, "Float64": pl.Float64, "String": pl.String, "Boolean": pl.Boolean}
 
 
 def load(directory: str | os.PathLike[str]) -> Study:

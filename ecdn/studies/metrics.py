@@ -70,8 +70,14 @@ _FIGURES = (
     Metric("stale_ratio", "share of stale hits", SHARE),
     Metric("revalidated_ratio", "share of revalidations", SHARE),
     Metric("parent_hit_ratio", "parents' hit ratio", SHARE, "high"),
+    Metric("sessions", "number of viewings"),
+    Metric("startup_mean_s", "start-up time", "s", queued=True),
+    Metric("stall_ratio", "time stalled", SHARE, queued=True),
+    Metric("bitrate_mean_kbps", "bitrate", "kb/s", "high"),
+    Metric("gave_up_ratio", "share who gave up", SHARE),
 )
 FIGURES = {figure.name: figure for figure in _FIGURES}
+OF_VIEWERS = [FIGURES[name] for name in ("stall_ratio", "startup_mean_s", "bitrate_mean_kbps")]
 
 
 def find(given: Any) -> Metric:

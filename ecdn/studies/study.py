@@ -84,6 +84,7 @@ class Study:
         others: dict[str, Any] = {
             "days": pl.Int64,
             "requests": pl.Int64,
+            "sessions": pl.Int64,
             "warnings": pl.List(pl.String),
             "stable": pl.Boolean,
         }
@@ -132,6 +133,14 @@ class Study:
     @cached_property
     def records(self) -> pl.DataFrame:
         return self._joined("records")
+
+    @cached_property
+    def sessions(self) -> pl.DataFrame:
+        return self._joined("sessions")
+
+    @cached_property
+    def playback(self) -> pl.DataFrame:
+        return self._joined("playback")
 
     @cached_property
     def figures(self) -> dict[str, "Figure"]:

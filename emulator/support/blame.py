@@ -28,6 +28,8 @@ def raised(rule: Rule, request: Request, error: BaseException) -> RunError:
 def in_process(name: str, time_s: float, error: BaseException) -> RunError:
     while type(error.__cause__) is type(error) and error.__cause__:  # SimPy copies it for each process that waited
         error = error.__cause__
+    if isinstance(error, RunError):  # it names its own culprit
+        return error
     return RunError(f"Process {name} failed at {time_s:.3f} s:\n{explain(error)}")
 
 

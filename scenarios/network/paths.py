@@ -72,6 +72,7 @@ def _delivery(scenario: Scenario, has_uplinks: bool, has_nodes: bool) -> Deliver
         "delivery.push_hours": settings.push_hours,
         "a key under [freshness]": scenario.freshness != schema.Freshness(),
         "network.parent": scenario.network.parent,
+        "viewers under [video]": scenario.has_viewers,
     }
     used = [name for name, given in beyond_ideal.items() if given]
     if used and settings.model == "ideal":

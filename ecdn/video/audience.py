@@ -1,0 +1,73 @@
+"""Turns each arrival of the model or the trace into a viewer."""
+
+from collections.abc import Callable, Iterator
+from itertools import count
+from typing import Any
+
+import numpy as np
+import polars as pl
+from simpy.events import ProcessGenerator
+
+from ecdn.video import sessions
+from ecdn.video.players import PlayerState
+from ecdn.video.viewer import Run, Viewer
+from ecdn.video.walking import Walk
+from emulator.interface.demand import Requests
+from emulator.units import DAY_S
+from scenarios import schema
+from scenarios.demand.videos import Ladder
+
+Arrivals = Callable[[int], Iterator[Requests]]  # of a day
+NewPlayer = Callable[[int], Callable[[PlayerState], int]]  # for a viewer, by its number
+SEEDS = 2**53  # that an arrival's luck can stand for
+
+
+class Audience:
+    def __init__(self, run: Run, video: schema.Video, new_player: NewPlayer, counted_from_s: float) -> None:
+        self.run, self.video, self.new_player, self.counted_from_s = run, video, new_player, counted_from_s
+        self.ladder = Ladder.of(video)
+        self.places = run.area_xy @ np.array([1, 1j])
+        self.speed_mps = video.speed_mps if len(np.unique(self.places)) > 1 else 0
+        self.followed: Viewer | None = None  # the one whose every segment is kept
+        self._rows: list[tuple[Any, ...]] = []
+
+    def arrive(self, arrivals: Arrivals) -> ProcessGenerator:
+        env, clients = self.run.env, count()
+        for day in range(round(self.run.end_s / DAY_S)):
+            hours = list(arrivals(day))
+            for hour in hours:
+                is_busiest = hour is max(hours, key=lambda each: len(each.time_s))
+                to_follow = len(hour.time_s) // 2 if is_busiest and day * DAY_S >= self.counted_from_s else None
+                columns = (column.tolist() for column in (hour.time_s, hour.area, hour.file, hour.luck))
+                for place, (time_s, area, video, luck) in enumerate(zip(*columns, strict=True)):
+                    yield env.timeout(max(time_s - env.now, 0.0))
+                    viewer = self._viewer(next(clients), video, time_s, area, luck)
+                    if place == to_follow and not self.followed:
+                        self.followed = viewer
+                    env.process(self.viewing(viewer))
+
+    def viewing(self, viewer: Viewer) -> ProcessGenerator:
+        is_whole = yield from viewer.watch(self.run)
+        if is_whole and viewer.time_s >= self.counted_from_s:
+            self._rows.append(sessions.row_of(viewer))
+
+    def table(self) -> pl.DataFrame:
+        return pl.DataFrame(sorted(self._rows), sessions.SESSIONS, orient="row")
+
+    def _viewer(self, client: int, video: int, time_s: float, area: int, luck: float) -> Viewer:
+        assert self.video.buffer_s and self.video.patience_s
+        return Viewer(
+            client=client,
+            video=video,
+            time_s=time_s,
+            ladder=self.ladder,
+            full_buffer_s=self.video.buffer_s,
+            patience_s=self.video.patience_s,
+            choose=self.new_player(client),
+            area_after=self._way(area, luck),
+        )
+
+    def _way(self, area: int, luck: float) -> Callable[[float], int]:
+        if not self.speed_mps:
+            return lambda walked_s: area
+        return Walk(self.places, area, self.speed_mps, np.random.default_rng(int(luck * SEEDS))).area_after

@@ -1,0 +1,109 @@
+"""One viewing, from its first request to its last segment."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol
+
+import simpy
+from simpy.events import ProcessGenerator
+
+from ecdn.video.players import LOWEST, PlayerState
+from emulator.units import BITS, Floats
+from scenarios.demand.videos import Ladder
+
+SHORTEST_S = 1e-9  # late in a run, rounding can leave a tiny download no time at all
+
+
+class Run(Protocol):
+    """All that viewers use of `ecdn.Emulation`."""
+
+    env: simpy.Environment
+    end_s: float
+    area_xy: Floats
+
+    def request(self, area: int, file: int, size_mb: float | None = None, client: int = -1) -> simpy.Event: ...
+
+
+class Segment(NamedTuple):
+    asked_s: float
+    done_s: float
+    bitrate_kbps: float
+    buffer_s: float  # once it has come
+    station: int
+
+
+@dataclass
+class Viewer:
+    client: int
+    video: int
+    time_s: float
+    ladder: Ladder
+    full_buffer_s: float
+    patience_s: float
+    choose: Callable[[PlayerState], int]
+    area_after: Callable[[float], int]  # that many seconds
+    segments: list[Segment] = field(default_factory=list)
+    startup_s: float = 0.0
+    stall_s: float = 0.0
+    gave_up: bool = False
+    _throughputs_kbps: list[float] = field(default_factory=list)
+    _level: int = LOWEST
+    _first_byte_s: float = 0.0
+
+    def watch(self, run: Run) -> ProcessGenerator:
+        """Returns False if the run's end cut it short. Once the last segment has come, the rest plays with no stall."""
+        env, buffer_s = run.env, 0.0
+        for number in range(self.ladder.segments):
+            duration_s = self.ladder.duration_s(number)
+            if (excess_s := buffer_s + duration_s - self.full_buffer_s) > 0:
+                yield env.timeout(excess_s)
+                buffer_s -= excess_s
+            if env.now >= run.end_s:
+                return False
+
+            asked_s, download = env.now, self._ask(run, number, buffer_s)
+            yield download if self.patience_s == math.inf else download | env.timeout(buffer_s + self.patience_s)
+            self._waited(max(env.now - asked_s - buffer_s, 0.0))
+            if not download.triggered:
+                self.gave_up = True
+                break
+
+            buffer_s = max(buffer_s - (env.now - asked_s), 0.0) + duration_s
+            self._received(download.value, buffer_s)
+        return True
+
+    @property
+    def played_s(self) -> float:
+        return min(len(self.segments) * self.ladder.segment_s, self.ladder.length_s)
+
+    def _ask(self, run: Run, number: int, buffer_s: float) -> simpy.Event:
+        if number:
+            self._level = self.choose(self._state(number, buffer_s))
+        area = self.area_after(run.env.now - self.time_s)
+        return run.request(area, self.ladder.file(self.video, number, self._level), client=self.client)
+
+    def _state(self, number: int, buffer_s: float) -> PlayerState:
+        return PlayerState(
+            bitrates_kbps=self.ladder.bitrates_kbps,
+            buffer_s=buffer_s,
+            segment=number,
+            level=self._level,
+            throughputs_kbps=tuple(self._throughputs_kbps),
+            first_byte_s=self._first_byte_s,
+            segment_s=self.ladder.segment_s,
+            full_buffer_s=self.full_buffer_s,
+        )
+
+    def _waited(self, time_s: float) -> None:
+        """With nothing to play."""
+        if self.segments:
+            self.stall_s += time_s
+        else:
+            self.startup_s = time_s
+
+    def _received(self, row: Any, buffer_s: float) -> None:
+        self._first_byte_s = row.first_byte_s
+        self._throughputs_kbps.append(row.size_mb * BITS * 1000 / max(row.delay_s - row.first_byte_s, SHORTEST_S))
+        bitrate_kbps = self.ladder.bitrates_kbps[self._level]
+        self.segments.append(Segment(row.time_s, row.time_s + row.delay_s, bitrate_kbps, buffer_s, row.station))
