@@ -24,15 +24,28 @@ def one_viewer(study: Study, shown: Shown) -> Iterator[Drawn]:
     for place, (look, segments) in enumerate(found.items()):
         since_s = pl.col("asked_s", "done_s") - pl.col("asked_s").first()
         asked_s, done_s, kbps, buffer_s = segments.select(since_s, "bitrate_kbps", "buffer_s").to_numpy().T
-        marks = ((place + 0.5) / len(found) / MARKS, 1 / MARKS)
-        above.plot(*_buffer(done_s, buffer_s), markevery=marks, linewidth=0.7, **look.line)
-        below.plot(asked_s, kbps, drawstyle="steps-post", markevery=marks, linewidth=0.7, **look.line)
+        time_s, level_s = _buffer(done_s, buffer_s)
+        above.plot(time_s, level_s, markevery=_marks(len(time_s), place / len(found)), linewidth=0.7, **look.line)
+        below.plot(
+            asked_s,
+            kbps,
+            drawstyle="steps-post",
+            markevery=_marks(len(kbps), place / len(found)),
+            linewidth=0.7,
+            **look.line,
+        )
     above.set(ylabel="Buffer (s)", ylim=(0, None))
     below.set(ylabel="Bitrate (kb/s)", xlabel="Time since the viewer came (s)")
     fit_scale(below, "y", pl.concat(found.values())["bitrate_kbps"], may_be_log=False)
     figure.align_ylabels()
     caption = f"Viewer {segments['client'][0]} of seed {seed}, in the busiest hour. An empty buffer is a stall."
     yield Drawn("viewer", "One viewer", caption, figure)
+
+
+def _marks(points: int, offset: float) -> tuple[int, int]:
+    """The first point with a mark, and the step. The offset keeps the curves' marks apart."""
+    step = max(points // MARKS, 1)
+    return int(offset * step), step
 
 
 def _buffer(done_s: Floats, buffer_s: Floats) -> tuple[Floats, Floats]:

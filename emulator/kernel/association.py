@@ -12,6 +12,8 @@ from emulator.network import FASTEST_CELL, MACRO, Delivery, alone_s, handshake_s
 from emulator.support.jit import as_index, inline
 from emulator.units import BITS
 
+IDEAL = Delivery(real=False, rtt_s=0.0)
+
 
 @inline
 def pairs_of(network: Network, area: int) -> tuple[int, int]:
@@ -36,7 +38,7 @@ def lay_out(state: State, columns: Stations, time_s: float, area: int, file: int
         downloads.run_radio(state, station, time_s)
         slot = slots[station]
         held = caches.is_held(slot)
-        filling = delivery.real and caches.fetch_of(state.caches, slot) != NONE
+        filling = caches.fetch_of(state.caches, slot) != NONE if state.uses.real_delivery else False
         held, filling = ages.as_shown(state.tiers, state.caches, station, file, time_s, held, filling)
         miss_latency_s, miss_s_per_mb, planned_s_per_mb = ages.way_of(state.tiers, state, station, file, time_s)
         has_room = slot != ABSENT  # the plan values an absent pin, or an expired copy, as held
@@ -70,7 +72,7 @@ def lay_out(state: State, columns: Stations, time_s: float, area: int, file: int
             columns.sinr_db[position] = signal.sinr_db
             columns.signal_dbm[position] = signal.signal_dbm
     columns.alone_s[MACRO] = columns.alone_s[first_server]
-    if state.reads.live | state.reads.load | state.reads.harm:
+    if state.uses.load:
         _lay_out_load(state, columns, time_s, area, size_mb)
     return max(planned, first_server), holders
 
@@ -102,11 +104,18 @@ def _lay_out_load(state: State, columns: Stations, time_s: float, area: int, siz
 @inline
 def _first_server(state: State, candidates: int) -> int:
     """A position. With wired access the one before it is the origin, and stands for the area's own site."""
-    return FASTEST_CELL if state.delivery.wired and candidates > FASTEST_CELL else MACRO
+    return FASTEST_CELL if _is_wired(state) and candidates > FASTEST_CELL else MACRO
+
+
+@inline
+def _is_wired(state: State) -> bool:
+    return bool(state.uses.real_delivery and state.delivery.wired)
 
 
 @inline
 def _delivery(state: State, pair: Any) -> Delivery:
+    if not state.uses.real_delivery:  # as a constant, it leaves TCP out of the formulas
+        return IDEAL
     return over_distance(state.delivery, pair.distance_s) if state.delivery.wired else state.delivery
 
 
@@ -125,7 +134,7 @@ def associate(
     route.delayed = columns.filling[position]
     route.choice = holders > 1
     route.alone_s = columns.alone_s[position]
-    work_s_per_mb = network.paths[carrier.station].port_s_per_mb if state.delivery.wired else carrier.s_per_mb
+    work_s_per_mb = network.paths[carrier.station].port_s_per_mb if _is_wired(state) else carrier.s_per_mb
     route.work_s = request.size_mb * work_s_per_mb
     least_s, delivery = request.size_mb * carrier.s_per_mb, _delivery(state, carrier)
     fetched = route.delayed or not route.hit
@@ -152,7 +161,7 @@ def associate(
         route.outcome = HIT if route.hit else MISS
         path_s_per_mb = network.paths[carrier.station].s_per_mb if fetched else 0.0
         flowing = route.hit and _hit(state, request, carrier.station, index, route.delayed)
-        if offered_to != NOT_ADMITTED and caches.admit(state.caches, offered_to, request.file):
+        if offered_to != NOT_ADMITTED and _admit(state, offered_to, request.file):
             route.admitting_cell = offered_to
         if not route.hit:
             _miss(state, request, carrier.station, route.admitting_cell, index)
@@ -220,12 +229,20 @@ def _supply(
 @inline
 def _hit(state: State, request: Request, station: int, download: int, delayed: bool) -> bool:
     """Returns whether the file's first byte is there."""
-    caches.hit(state.caches, station, request.file)
-    if not delayed:
+    if state.uses.eviction:
+        caches.hit(state.caches, station, request.file)
+    if not (state.uses.real_delivery and delayed):
         return True
     fetch = caches.fetch_of(state.caches, state.caches.slot[request.file, station])
     errands.add_waiter(state, fetch, download)
     return state.in_flight.fetches[fetch].flowing
+
+
+@inline
+def _admit(state: State, station: int, file: int) -> bool:
+    if state.uses.eviction:
+        return caches.admit(state.caches, station, file)
+    return caches.fill_pin(state.caches, station, file)
 
 
 @inline
@@ -238,8 +255,8 @@ def _miss(state: State, request: Request, station: int, admitting_cell: int, dow
         return
     whole_mb = state.caches.size[request.file] / 1e6
     more_mb = max(whole_mb - request.size_mb, 0.0) if admitting_cell == station else whole_mb
-    errands.count(state, admitting_cell, ASKED if state.delivery.real else COPIED, more_mb, request.time_s)
-    if not state.delivery.real:  # an ideal cache has the file at once
+    errands.count(state, admitting_cell, ASKED if state.uses.real_delivery else COPIED, more_mb, request.time_s)
+    if not state.uses.real_delivery:  # an ideal cache has the file at once
         return
     if admitting_cell == station:
         state.in_flight.fetches[index].rest_mb = more_mb

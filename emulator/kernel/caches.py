@@ -48,15 +48,23 @@ def stop_filling(caches: Caches, station: int, file: int, fetch: int) -> bool:
 
 
 @inline
+def fill_pin(caches: Caches, station: int, file: int) -> bool:
+    """Returns whether the file was an absent pin, which is held from now on."""
+    if caches.slot[file, station] != ABSENT_PIN:
+        return False
+    caches.slot[file, station] = PINNED
+    meter(caches, station, caches.size[file])
+    return True
+
+
+@inline
 def take_push(caches: Caches, station: int) -> int:
     """The cell's next pin that is still absent, which is held from now on; or NO_FILE."""
     cell = caches.cells[station]
     while cell.next_push < cell.end_push:
         file = caches.to_push[cell.next_push]
         cell.next_push += 1
-        if caches.slot[file, station] == ABSENT_PIN:  # a request may have overtaken its push
-            caches.slot[file, station] = PINNED
-            meter(caches, station, caches.size[file])
+        if fill_pin(caches, station, file):  # a request may have overtaken its push
             cell.pushed += caches.size[file]
             return file
     return NO_FILE
@@ -74,9 +82,7 @@ def hit(caches: Caches, station: int, file: int) -> None:
 def admit(caches: Caches, station: int, file: int) -> bool:
     """Make room for a file that the cell lacks, unless it does not fit or the order passes it by."""
     cell, size, state = caches.cells[station], caches.size[file], caches.state[0]
-    if caches.slot[file, station] == ABSENT_PIN:
-        caches.slot[file, station] = PINNED
-        meter(caches, station, size)
+    if fill_pin(caches, station, file):
         return True
     if size > cell.room or (state.order == GDSF and not orders.outranks_victims(caches, station, size)):
         return False
@@ -114,13 +120,12 @@ def drop(caches: Caches, station: int, file: int) -> None:
 
 
 @inline
-def pass_time(caches: Caches, now_s: float) -> None:
-    """Up to then, while files leave whose time has come."""
+def let_leave(caches: Caches, now_s: float) -> None:
+    """The files whose time has come by then."""
     while leaving.is_due(caches, now_s):
         first = caches.leaving[leaving.FIRST]
         caches.state[0].now_s = first.time_s
         _leave(caches, as_index(first.node), False)
-    caches.state[0].now_s = now_s
 
 
 @inline

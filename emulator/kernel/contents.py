@@ -38,7 +38,8 @@ class CacheTables:
         nothing = [np.zeros(0, np.int64)] * cells
         self._contents = Contents(nothing, nothing)
         self._pinned_bytes = np.zeros(cells, np.int64)
-        self._relink()
+        for side in "left", "right":  # each ring is empty
+            self.caches.nodes[side][:closing] = np.arange(closing)
 
     def install(
         self, contents: Contents, lease_mb: Floats, eviction: Eviction | CacheMaker | None, keeping: Keeping | None
@@ -57,7 +58,8 @@ class CacheTables:
         cells = self.caches.cells
         cells["room"][self._cells] = to_bytes(lease_mb) - self._pinned_bytes if eviction else 0
         cells["small_room"] = np.round(cells["room"] / 1e6 * 1e6 * SMALL_SHARE)
-        steps.shrink(self.caches)
+        if (cells["used"] > cells["room"]).any():
+            steps.shrink(self.caches)
         if keeping:
             self.caches.indices[:], cells["price_per_mb"][self._cells] = keeping
             steps.reconsider(self.caches)

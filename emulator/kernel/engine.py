@@ -2,10 +2,9 @@
 
 import functools
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-import numba
 import numpy as np
 import simpy
 from simpy.events import ProcessGenerator
@@ -19,11 +18,12 @@ from emulator.kernel import building, caches, loops, pools, rules
 from emulator.kernel import state as tables
 from emulator.kernel.air import Air, retune
 from emulator.kernel.contents import CacheTables
-from emulator.kernel.state import FETCHES, TRANSFERS, State
+from emulator.kernel.state import FETCHES, TRANSFERS, State, Uses
 from emulator.measures.records import EXTRA, ROUTE, Counter, Routes
 from emulator.network import NO_PARENT
 from emulator.support import blame
 from emulator.support.jit import bound, interruptibly
+from emulator.support.switches import Switch
 from emulator.units import BITS, Floats, Ints
 from emulator.world import Copies, World
 
@@ -47,6 +47,14 @@ class CompiledEngine:
         building.connect(self._network, self._parent_of, down=np.zeros(world.stations, bool))
         self._caches = CacheTables(world.room_bytes(), world.stations, world.cells, world.billed_by_use)
         self._air = Air.empty(world.signals(0)) if world.signals else None
+        reads_load = self._reads.live or self._reads.load or self._reads.harm
+        self._uses = Uses(
+            real_delivery=Switch(world.delivery.real),
+            eviction=Switch(bool(self._tiers)),
+            many_stations=Switch(world.stations > loops.MANY_STATIONS),
+            load=Switch(reads_load),
+        )
+        self._loops: dict[Any, Callable[..., Any]] = {}  # as compiled for what the run uses
         self._cells = world.small_cells
         self._branch_s_per_mb = world.backhaul.branch_s_per_mb(world.stations)
         self._longest_path = int((self._network.legs["end"] - self._network.legs["first"]).max())
@@ -55,7 +63,6 @@ class CompiledEngine:
         self._native: Any = None
         self._cannot_compile: Exception | None = None
         self._reserve(requests=0)
-        self._run_until = bound(loops.advance, self._state(), 0.0)
 
     def serve(self, pieces: Iterator[Requests]) -> None:
         self._env.start(self._arrivals(pieces))
@@ -84,12 +91,13 @@ class CompiledEngine:
         routes, state = self._prepare(requests), self._state()
         arguments = state, self._columns, self._shown, self._tally.requests, requests, routes
         if self._native is None:
-            self._compile(arguments)
+            self._compile_rule()
+        serve = self._bound(loops.serve, *arguments, rules.ANY_RULE)
         try:
             if self._rule.built_in:
-                self._serve(*arguments, self._native)
+                serve(*arguments, self._native)
             else:
-                interruptibly(self._serve, *arguments, self._native)
+                interruptibly(serve, *arguments, self._native)
         except Exception as error:
             raise self._failure(requests, error) from None
         self._tally.arrived(requests, routes, NO_EXTRAS)
@@ -116,6 +124,8 @@ class CompiledEngine:
         self._count_finishes(state, requests.time_s[-1], reported)
 
     def install(self, setting: Setting) -> None:
+        if setting.eviction and not self._uses.eviction:
+            self._uses, self._loops = self._uses._replace(eviction=Switch(True)), {}
         self._caches.install(setting.contents, setting.lease_mb, setting.eviction, setting.keeping)
         if self._parent_of.any():
             building.connect(self._network, self._parent_of, setting.down)
@@ -164,7 +174,9 @@ class CompiledEngine:
 
     def allow_pushes(self, until_s: Floats) -> None:
         self._caches.caches.cells["push_until_s"][self._cells] = until_s
-        loops.start_pushes(self._state(), float(self._env.now))
+        if self._caches.queued_pushes():
+            arguments = self._state(), float(self._env.now)
+            self._bound(loops.start_pushes, *arguments)(*arguments)
 
     def pushed_bytes(self) -> Ints:
         return self._caches.caches.cells["pushed"][self._cells].copy()
@@ -181,11 +193,13 @@ class CompiledEngine:
 
     def _state(self) -> State:
         held = self._caches.caches
-        return State(self._network, self._delivery, self._in_flight, held, self._reads, self._air, self._tiers)
+        return State(
+            self._uses, self._network, self._delivery, self._in_flight, held, self._reads, self._air, self._tiers
+        )
 
     def _count_finishes(self, state: State, until_s: float, reported: int = 0) -> None:
         """Move all that is under way up to that time. The agent has heard of the first few already."""
-        self._run_until(state, float(until_s))
+        self._bound(loops.advance, state, 0.0)(state, float(until_s))
         count = self._in_flight.counts["finishes"]
         finishes = self._in_flight.finishes[: count[0]]
         count[0] = 0
@@ -215,17 +229,17 @@ class CompiledEngine:
         if self._air:
             self._air = self._air._replace(flows=pools.grown(self._air.flows, 1 + downloads))
 
-    def _compile(self, arguments: tuple[Any, ...]) -> None:
+    def _bound(self, loop: Any, *arguments: Any) -> Callable[..., Any]:
+        if loop not in self._loops:
+            self._loops[loop] = bound(loop, *arguments)
+        return self._loops[loop]
+
+    def _compile_rule(self) -> None:
         try:
             self._native = rules.native(self._rule)
         except Exception as error:
             self._cannot_compile = error
             self._native = rules.native(Rule(self._rule.name, rules.refuse, built_in=True))
-        # One signature for all rules keeps the kernel's disk cache valid.
-        signature = (*map(numba.typeof, arguments), numba.types.FunctionType(rules.SIGNATURE))
-        minds_load = self._air or self._reads.live or self._reads.load or self._reads.harm
-        loop: Any = loops.serve_real if self._delivery.real or minds_load else loops.serve_ideal
-        self._serve = loop.compile(signature)
 
     def _failure(self, requests: Requests, error: Exception) -> Exception:
         arrival, candidates, planned = self._in_flight.counts[["arrival", "candidates", "planned"]].item()

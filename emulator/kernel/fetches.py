@@ -35,7 +35,9 @@ def run_calendar(state: State, until_s: float) -> None:
     while True:
         now_s = min(link_exit.time_s, latency_end.time_s)
         downloads.run_air(state, min(now_s, until_s))
-        caches.pass_time(state.caches, min(now_s, until_s))
+        if state.uses.eviction:
+            caches.let_leave(state.caches, min(now_s, until_s))
+        state.caches.state[0].now_s = min(now_s, until_s)
         if now_s > until_s:
             return
         joining = latency_end.time_s < link_exit.time_s
@@ -55,7 +57,7 @@ def run_calendar(state: State, until_s: float) -> None:
 @inline
 def _first_byte(state: State, lane: int, now_s: float) -> int:
     index = errands.take_earliest(state.tiers, state.in_flight, lane)
-    if state.delivery.real:
+    if state.uses.real_delivery:
         _let_flow(state, index, now_s)
     return index
 
@@ -109,7 +111,7 @@ def _last_byte(state: State, index: int, now_s: float) -> int:
     """Returns what follows on the same links at once: the rest of the file, the next push, or NONE."""
     in_flight = state.in_flight
     fetch = in_flight.fetches[index]
-    if not state.delivery.real:  # the ideal model stores and forwards, and has no delayed hits or timed pushes
+    if not state.uses.real_delivery:  # the ideal model stores and forwards, and has no delayed hits or timed pushes
         in_flight.transfers[fetch.asker].last_byte_s = now_s
         in_flight.radios[fetch.station].pending -= 1
         downloads.run_radio(state, fetch.station, now_s)

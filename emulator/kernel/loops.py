@@ -10,54 +10,35 @@ from emulator.interference import read_meter
 from emulator.kernel import caches, downloads, errands, fetches
 from emulator.kernel.association import associate, lay_out, pairs_of
 from emulator.kernel.pools import CACHE_LINE_BYTES
-from emulator.kernel.state import NO_FILE, PAIR, Reads, State
+from emulator.kernel.state import NO_FILE, PAIR, State
 from emulator.measures.records import PUSHED, Routes
-from emulator.network import FASTEST_CELL, Delivery
+from emulator.network import FASTEST_CELL
 from emulator.support.jit import address_of, as_index, hot, inline, prefetch
 from emulator.units import Floats
 
-MANY_STATIONS = 256  # more than this do not fit the processor's cache
+MANY_STATIONS = 256
 SOON, LATER = 2, 4  # the requests ahead whose caches, and whose pairs, are then asked for early
 EARLY_PAIRS = 12  # of each area. The same for all, since the processor could not guess where each one's loop ends
 PAIRS_A_LINE = CACHE_LINE_BYTES // PAIR.itemsize
 
 
 @hot
-def serve_real(
+def serve(
     state: State, columns: Stations, shown: Stations, first_number: int, requests: Requests, routes: Routes, rule: Any
 ) -> None:
-    _serve(state, columns, shown, first_number, requests, routes, rule)
-
-
-@hot
-def serve_ideal(
-    state: State, columns: Stations, shown: Stations, first_number: int, requests: Requests, routes: Routes, rule: Any
-) -> None:
-    """For ideal delivery, and a rule that is blind to the load. As constants, those leave much uncompiled."""
-    ideal = State(
-        state.network,
-        Delivery(real=False, rtt_s=0.0, new_connection=True, wired=False),
-        state.in_flight,
-        state.caches,
-        Reads(state.reads.planned, state.reads.details, live=False, load=False, harm=False),
-        state.air,
-        state.tiers,
-    )
-    _serve(ideal, columns, shown, first_number, requests, routes, rule)
+    """`shown` is a read-only view of `columns`."""
+    _serve(state, columns, address_of(shown), first_number, requests, routes, rule)
 
 
 @inline
 def _serve(
-    state: State, columns: Stations, shown: Stations, first_number: int, requests: Requests, routes: Routes, rule: Any
+    state: State, columns: Stations, shown_at: Any, first_number: int, requests: Requests, routes: Routes, rule: Any
 ) -> None:
-    """`shown` is a read-only view of `columns`."""
     network, asked = state.network, state.in_flight.counts[0]
-    shown_at = address_of(shown)
-    look_ahead_until = len(routes) - LATER if len(network.paths) > MANY_STATIONS else 0
     for k in range(len(routes)):
         time_s, size_mb = requests.time_s[k], requests.size_mb[k]
         area, file = as_index(requests.area[k]), as_index(requests.file[k])
-        if k < look_ahead_until:
+        if state.uses.many_stations and k < len(routes) - LATER:
             _look_ahead(state, requests, k)
         fetches.run_calendar(state, time_s)
         planned, holders = lay_out(state, columns, time_s, area, file, size_mb)
@@ -82,7 +63,7 @@ def step(
     if k > 0:
         request = _request(requests, k - 1, asked.planned)
         associate(state, columns, first_number + k - 1, request, position, asked.holders, routes[k - 1])
-    advance(state, requests.time_s[min(k, len(routes) - 1)])
+    _advance(state, requests.time_s[min(k, len(routes) - 1)])
     if k < len(routes):
         time_s, area, file, size_mb, _, _, _ = _request(requests, k, 0)
         asked.planned, asked.holders = lay_out(state, columns, time_s, area, file, size_mb)
@@ -99,6 +80,11 @@ def _request(requests: Requests, k: int, planned: int) -> Request:
 
 @hot
 def advance(state: State, until_s: float) -> None:
+    _advance(state, until_s)
+
+
+@inline
+def _advance(state: State, until_s: float) -> None:
     fetches.run_calendar(state, until_s)
     for station in range(len(state.network.paths)):
         downloads.run_radio(state, station, until_s)
@@ -106,8 +92,13 @@ def advance(state: State, until_s: float) -> None:
 
 @hot
 def start_pushes(state: State, now_s: float) -> None:
+    _start_pushes(state, now_s)
+
+
+@inline
+def _start_pushes(state: State, now_s: float) -> None:
     for station in range(len(state.network.paths)):
-        if not state.delivery.real:  # ideal pushes take no time
+        if not state.uses.real_delivery:  # ideal pushes take no time
             while now_s < state.caches.cells[station].push_until_s:
                 file = caches.take_push(state.caches, station)
                 if file == NO_FILE:

@@ -31,6 +31,7 @@ def read_only(stations: Stations) -> Stations:
 _REQUEST = numba.typeof(Request(0.0, 0, 0, 0.0, 0, 0.0))
 _STATIONS = numba.typeof(read_only(blank_stations(1)))
 SIGNATURE = types.int64(_REQUEST, types.CPointer(_STATIONS), types.int64)  # the last is how many are candidates
+ANY_RULE = types.FunctionType(SIGNATURE)  # one type for all of them keeps the kernel's disk cache valid
 
 
 def reads(rule: Rule) -> Reads:
@@ -50,7 +51,7 @@ def native(rule: Rule) -> Any:
 
 def _compiled(rule: Callable[..., Any], values: tuple[Any, ...], built_in: bool) -> Any:
     if built_in and not values:
-        function: Any = jit.hot(_entry(jit.inline(rule), named_as=rule))
+        function: Any = jit.hot(_entry(jit.inline(rule), named_as=rule), is_passed=True)
     else:
         choose = numba.njit(boundscheck=True)(_all_positional(rule))
         if values:

@@ -7,6 +7,7 @@ import numpy as np
 from emulator.freshness import Freshness
 from emulator.interference import Meter
 from emulator.network import Delivery
+from emulator.support.switches import Switch
 from emulator.units import Floats, Ints
 
 # Indices are unsigned, which spares Numba its check for counting from the end: a tenth of the kernel's time.
@@ -255,7 +256,17 @@ class Reads(NamedTuple):
     harm: bool
 
 
+class Uses(NamedTuple):
+    """What the run has. The code for the rest is not compiled."""
+
+    real_delivery: Switch
+    eviction: Switch  # some plan has had a reactive cache
+    many_stations: Switch  # more than fit the processor's cache
+    load: Switch  # the rule reads the load, the live rates or the harm
+
+
 class State(NamedTuple):
+    uses: Uses
     network: Network
     delivery: Delivery
     in_flight: InFlight

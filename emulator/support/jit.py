@@ -1,5 +1,6 @@
 """Numba decorators that keep compiled code on disk."""
 
+import gc
 import sys
 import threading
 from collections.abc import Callable
@@ -11,11 +12,12 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, event
-from numba.extending import intrinsic, register_jitable
+from numba.extending import intrinsic
 
 from emulator import freshness, interference, keeping, network, units
 from emulator.support import jit_cache
 from emulator.support.errors import PACKAGES, ROOT
+from emulator.support.inlining import LoopCompiler, inline
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -30,7 +32,7 @@ for _formula in (
     *freshness.FORMULAS,
     *keeping.FORMULAS,
 ):
-    register_jitable(_nrt=False, forceinline=True, error_model="numpy")(_formula)
+    inline(_formula)
 
 
 def cached(function: Callable[..., Any], **options: Any) -> Any:
@@ -47,18 +49,13 @@ def cached(function: Callable[..., Any], **options: Any) -> Any:
 
 def kernel(function: F) -> F:
     """Compile a loop that may allocate arrays."""
-    return cached(function, error_model="numpy")
+    return cached(function, error_model="numpy", no_cfunc_wrapper=True)
 
 
-def hot(function: F) -> F:
-    """Compile a loop that allocates nothing, so that it counts no references."""
-    return cached(function, error_model="numpy", _nrt=False, nogil=True)
-
-
-def inline(function: F) -> F:
-    """Compile a step of a `hot` loop into its callers. Python cannot call it."""
-    options = {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(error_model="numpy", **options)(function)
+def hot(function: F, is_passed: bool = False) -> F:
+    """Compile a loop that allocates nothing, so that it counts no references. Another may be passed it, to call."""
+    options = {"_nrt": False, "nogil": True, "no_cfunc_wrapper": not is_passed, "pipeline_class": LoopCompiler}
+    return cached(function, error_model="numpy", **options)
 
 
 @inline
@@ -68,8 +65,8 @@ def as_index(number: Any) -> Any:
 
 
 def bound(loop: Any, *arguments: Any) -> Callable[..., Any]:
-    """The loop for arguments of exactly these types. It skips Numba's look at every array on every call."""
-    return loop.compile(tuple(map(numba.typeof, arguments)))
+    """The loop for arguments like these, or of these types. It skips Numba's look at every array on every call."""
+    return loop.compile(tuple(each if isinstance(each, numba.types.Type) else numba.typeof(each) for each in arguments))
 
 
 def bound_by_first_call(loop: Any) -> Callable[..., Any]:
@@ -159,4 +156,20 @@ class _Announcer(event.Listener):
         """Numba requires this half of a listener too."""
 
 
+class _CollectingNoGarbage(event.Listener):
+    """The compiler makes millions of objects that last, and looking through them takes a tenth of its time."""
+
+    def __init__(self) -> None:
+        self.was_enabled: list[bool] = []  # one compilation can start another
+
+    def on_start(self, started: Any) -> None:
+        self.was_enabled.append(gc.isenabled())
+        gc.disable()
+
+    def on_end(self, ended: Any) -> None:
+        if self.was_enabled.pop():
+            gc.enable()
+
+
 event.register("numba:compile", _Announcer())
+event.register("numba:compile", _CollectingNoGarbage())

@@ -183,7 +183,7 @@ def test_the_budget_the_ttl_and_a_purge_cover_all_of_a_videos_files():
 def test_a_study_leads_with_the_viewers_and_draws_one_of_them(cli):
     write(
         "mine.py",
-        "class Mine:\n    def __init__(self, level=0): self.level = level\n    def choose(self, s): return self.level\n",
+        "class Mine:\n  def __init__(self, level=0): self.level = level\n  def choose(self, s): return self.level",
     )
     words = [word for key, value in SHORT.items() for word in ("--set", f"{key}={value}")]
     words += ["--set", "video.player=mine.py:Mine", "--set", "player.Mine.level=1", "--seeds", 1, "--jobs", 1]
