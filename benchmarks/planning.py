@@ -1,19 +1,10 @@
-"""The time that policies take: beside the release, beside `dbdd`, and as the cells grow."""
+"""The time that policies take: beside `dbdd`, and as the cells grow."""
 
 import time
 
 import ecdn
 from benchmarks.measure import DATA, header, row
-from benchmarks.released import released
-from ecdn.api import DEFAULT_POLICIES
 
-BOSTON = {"demand.trace": str(DATA / "boston-1995.csv.gz")}
-SEEDS = 2
-COMPARED = """
-start = time.process_time()
-runs = ecdn.compare("paper", [policy], seeds=seeds, overrides=overrides, jobs=1).runs
-answer = time.process_time() - start
-"""
 CASES = {
     "`paper`": ("paper", {}),
     "`paper` with 16 cells": ("paper", {"network.cells": 16}),
@@ -27,23 +18,6 @@ def cpu_s(scenario, policy, overrides):
     start = time.process_time()
     ecdn.run(scenario, policy, overrides=overrides)
     return time.process_time() - start
-
-
-def beside_the_release():
-    header("Boston, two seeds", "Release 0.1.0, CPU s", "Now", "Ratio", "Change in mean delay")
-    totals = [0.0, 0.0]
-    with released() as release:
-        for policy in DEFAULT_POLICIES:
-            short = {"policy": policy, "seeds": 1, "overrides": BOSTON | {"days": 3}}  # compiles the kernels
-            release(COMPARED, **short)
-            exec(COMPARED, {"ecdn": ecdn, "time": time, **short})
-            given = {"policy": policy, "seeds": SEEDS, "overrides": BOSTON}
-            theirs_s, their_delay_s = release(COMPARED + "answer = [answer, runs['delay_mean_s'].mean()]", **given)
-            exec(COMPARED, ours := {"ecdn": ecdn, "time": time, **given})
-            change = f"{(ours['runs']['delay_mean_s'].mean() / their_delay_s - 1) * 100:+.2f} %"
-            row(f"`{policy}`", f"{theirs_s:.1f}", f"{ours['answer']:.1f}", f"{ours['answer'] / theirs_s:.2f}", change)
-            totals = [totals[0] + theirs_s, totals[1] + ours["answer"]]
-    row("All six", f"{totals[0]:.1f}", f"{totals[1]:.1f}", f"{totals[1] / totals[0]:.2f}", "")
 
 
 def beside_dbdd():
@@ -64,7 +38,5 @@ def by_cells():
 
 
 def main():
-    if DATA.exists():
-        beside_the_release()
     beside_dbdd()
     by_cells()

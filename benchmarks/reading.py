@@ -78,6 +78,7 @@ def main():
             ]
             row(name, *(f"{seconds:.2f}" if seconds else "" for seconds in best_of_turns(measures)))
         header("Run on that CSV", "Seconds", "Peak MB")
-        for policy in ("lru", "dbdd"):
-            seconds, megabytes, _ = command("run", "--trace", table, "--policy", policy)
+        for policy in ("lru", "sieve", "s3fifo", "elastic", "dbdd"):
+            billing = ["--set", "market.billing=use"] * (policy == "elastic")
+            seconds, megabytes, _ = command("run", "--trace", table, "--policy", policy, *billing)
             row(f"`{policy}`", f"{seconds:.1f}", f"{megabytes:.0f}")

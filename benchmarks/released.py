@@ -20,11 +20,18 @@ for line in sys.stdin:
 
 
 @contextlib.contextmanager
-def released():
-    """Gives a function that has the release run some code with some names, and returns `answer`."""
+def source():
+    """Gives a folder with the release's code."""
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.run(["git", "archive", COMMIT], cwd=ROOT, capture_output=True, check=True).stdout
         subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
+        yield folder
+
+
+@contextlib.contextmanager
+def released():
+    """Gives a function that has the release run some code with some names, and returns `answer`."""
+    with source() as folder:
         environment = {**os.environ, "PYTHONPATH": folder, "NUMBA_CACHE_DIR": folder}
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
         with subprocess.Popen([sys.executable, "-c", ANSWERING], cwd=folder, env=environment, **pipes) as process:

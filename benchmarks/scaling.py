@@ -4,13 +4,12 @@ import json
 import tempfile
 from functools import partial
 from pathlib import Path
-from statistics import fmean
 
 import ecdn
 from benchmarks.measure import command, header, row, settings, timed
 from benchmarks.throughput import scenario
 
-ROUNDS = 5
+ROUNDS = 3
 TOWN = "Areas and cells, 320 and 100 to 3,200 and 1,000"
 
 
@@ -58,21 +57,6 @@ def seconds_and_ratio(policy, sizes, builtin="paper", rule="planned"):
     return f"{small:.2f} to {large:.2f}", f"{large / small:.1f}"
 
 
-def over_equal_times(policy, sizes):
-    """A short run finds a quiet moment more often than a long one. So ten small runs stand beside each large one."""
-    small, large = (partial(ecdn.run, policy=policy, overrides=overrides) for overrides in sizes)
-    rounds = [(timed(lambda: [small() for _ in range(10)])[0] / 10, timed(large)[0]) for _ in range(2 * ROUNDS)]
-    small_s, large_s = map(fmean, zip(*rounds, strict=True))
-    ratios = [one_large_s / one_small_s for one_small_s, one_large_s in rounds]
-    return f"{small_s:.2f} to {large_s:.2f}", f"{large_s / small_s:.1f}", f"{min(ratios):.1f} to {max(ratios):.1f}"
-
-
-def towns():
-    header("Areas and cells", "Mean seconds", "Ratio", "In single rounds")
-    row("lru", *over_equal_times("lru", PAIRS[TOWN]))
-    row("dbdd at one price", *over_equal_times("dbdd", at_one_price(PAIRS[TOWN])))
-
-
 def at_one_price(sizes):
     """The search for prices takes fewer rounds on a large day. With one price, each day is solved once."""
     price = ecdn.run(overrides=sizes[0]).days["price_s_per_usd"][0]
@@ -94,7 +78,8 @@ def main():
         "Days of overload on `lte`, 1 to 10": (overload(1), overload(10)),
     }.items():
         row(name, "lru, least-harm", *seconds_and_ratio("lru", sizes, "lte", "least-harm"))
-    towns()
+    viewers = [{"demand.peak_requests_per_hour": 30 * times, "backhaul.mbps": 8 * times} for times in (1, 10)]
+    row("Viewers of `video`, 60 to 600", "lru", *seconds_and_ratio("lru", viewers, "video"))
     header("Run", "Requests", "Seconds", "Peak MB")
     with tempfile.TemporaryDirectory() as folder:
         huge = ["--policy", "lru", "--rule", "least-delay", *settings(scenario(1_050_000)), "--days", 4]

@@ -33,6 +33,7 @@ class Job:
     engine: str = "auto"  # as it was asked for
     for_agent: bool = False  # which will take the rule's place
     metrics: Sequence[Plugin] = ()
+    rule_code: str | None = None  # its hash, in a study
 
     def __post_init__(self) -> None:
         check_engine(self.engine, self.policy, self.rule, self.setup)
@@ -91,7 +92,8 @@ class Run:
         self.audience: Audience | None = None
         refuse_foresight(setup.scenario, job.policy.name, self.policy.inner)
         settings = copy.deepcopy(setup.settings(job.rule)) if job.rule.is_function else {}
-        self.rule = Rule(job.rule.label, Guarded(job.rule, setup).inner, settings, job.rule.builtin, job.names_read)
+        choose = Guarded(job.rule, setup).inner
+        self.rule = Rule(job.rule.label, choose, settings, job.rule.builtin, job.names_read, job.rule_code)
         foresees = hasattr(self.policy.inner, "foresee")
         forecast: Forecast | None = None if foresees or self.forecast.inner is None else self.forecast
         if forecast and setup.forecast.builtin and job.policy.builtin and not self._uses_forecast:

@@ -14,11 +14,11 @@ class Arrivals:
 
     def before(self, until_s: float) -> Iterator[Requests]:
         while piece := self._rest or next(self._pieces, None):
-            count = int(np.searchsorted(piece.time_s, until_s))
-            if count == len(piece.time_s):
+            if piece.time_s[-1] < until_s:
                 self._rest = None
                 yield piece
                 continue
+            count = int(np.searchsorted(piece.time_s, until_s))
             self._rest = piece.part(slice(count, None))
             if count:
                 yield piece.part(slice(count))

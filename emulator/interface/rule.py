@@ -81,6 +81,7 @@ class Rule:
     settings: Mapping[str, Any] = field(default_factory=dict)
     built_in: bool = False  # it is known to end, and to stay within its arrays
     reads: frozenset[str] | None = None  # the names that it looks at, if that is known. The rest is not worked out
+    code: str | None = None  # a hash of all that it refers to, so that the runs of a study compile it once
 
     def reads_any(self, *names: str) -> bool:
         return self.reads is None or not self.reads.isdisjoint(names)

@@ -33,6 +33,8 @@ _STATIONS = numba.typeof(read_only(blank_stations(1)))
 SIGNATURE = types.int64(_REQUEST, types.CPointer(_STATIONS), types.int64)  # the last is how many are candidates
 ANY_RULE = types.FunctionType(SIGNATURE)  # one type for all of them keeps the kernel's disk cache valid
 
+_KNOWN: dict[Any, Any] = {}  # compiled rules, by what they are and their settings
+
 
 def reads(rule: Rule) -> Reads:
     return Reads(
@@ -46,7 +48,12 @@ def reads(rule: Rule) -> Reads:
 
 def native(rule: Rule) -> Any:
     """A Numba function of SIGNATURE, with the settings as constants. A user's gets bounds checks."""
-    return (_built_in if rule.built_in else _compiled)(rule.choose, _values(rule), rule.built_in)
+    values, known_as = _values(rule), rule.choose if rule.built_in else rule.code
+    if known_as is None:
+        return _compiled(rule.choose, values, rule.built_in)
+    if (key := (known_as, repr(values))) not in _KNOWN:
+        _KNOWN[key] = _compiled(rule.choose, values, rule.built_in)
+    return _KNOWN[key]
 
 
 def _compiled(rule: Callable[..., Any], values: tuple[Any, ...], built_in: bool) -> Any:
@@ -69,9 +76,6 @@ def _compiled(rule: Callable[..., Any], values: tuple[Any, ...], built_in: bool)
     function.get_compile_result = lambda signature: result
     result.library.get_pointer_to_function = functools.cache(result.library.get_pointer_to_function)
     return function
-
-
-_built_in = functools.cache(_compiled)
 
 
 def refuse(request: Request, stations: Stations) -> int:

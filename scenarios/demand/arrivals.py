@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from emulator.interface.demand import Demand, Requests
+from emulator.interface.rule import NO_CLIENT
 from emulator.support.jit import as_index, either, hot, kernel, prefetch
 from emulator.units import DAY_S, HOUR_S, HOURS, Floats, Ints
 
@@ -36,7 +37,7 @@ def draw(demand: Demand, size_mb: Floats, day: int, rng: np.random.Generator) ->
                 time_s = rng.standard_exponential(count + 1)
                 _space_out(time_s, from_s, to_s, math.nextafter(to_s, 0))
                 picked = _pick(table, size_mb, rng.random(count))
-                yield Requests.of(time_s[:-1], *picked, rng.random(count))
+                yield Requests(time_s[:-1], *picked, rng.random(count), np.full(count, NO_CLIENT, np.int32))
 
 
 @hot

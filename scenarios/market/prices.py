@@ -34,6 +34,8 @@ class Prices:
     def __call__(self, day: int | None) -> Floats:
         if day is None:
             return self.by_day.mean(axis=0)
+        if not self.volatility:
+            return self.by_day[day % len(self.by_day)].copy()
         swing = Stream.PRICES.rng(self.seed, self.first_day + day).uniform(-1, 1, self.by_day.shape[1])
         return self.by_day[day % len(self.by_day)] * (1 + self.volatility * swing)
 

@@ -70,8 +70,16 @@ class Channel:
         self.activity = (radio.idle_activity or 0.0) if radio.follows_load else radio.activity
         sharing = {"none": [], "cells": [~self.is_macro, self.is_macro], "all": [stations >= 0]}[radio.interference]
         self.bands = [self._band(on_band) for on_band in sharing if on_band.sum() > 1]
+        self._latest: dict[int | None, Reach] = {}
 
     def __call__(self, day: int | None, down: Flags | None = None) -> Reach:
+        if down is not None:
+            return self._reach(day, down)
+        if day not in self._latest:  # a day's is asked for several times
+            self._latest = {day: self._reach(day, None)}
+        return self._latest[day]
+
+    def _reach(self, day: int | None, down: Flags | None) -> Reach:
         radio, signal_mw = self.radio, self.shadowed_mw(day)
         others_mw = np.zeros(len(signal_mw))
         for band in self.bands if down is None else (self._without(band, down) for band in self.bands):

@@ -177,3 +177,18 @@ def test_a_plugins_helper_comes_before_the_scripts_and_leaves_it_alone(monkeypat
     policy = write("v1/policy.py", RENTING.format("import helper, numpy", "")) + ":Mine"
     assert ecdn.run("paper", policy, overrides=SMALL).days["lease_gb"][0] == 2
     assert sys.modules.pop("helper") is scripts
+
+
+def test_a_study_compiles_a_users_rule_once_for_each_setting_and_again_when_its_globals_change():
+    from numba.core import event
+
+    def shares(most):
+        write("mine.py", f"import ecdn\nMOST = {most}\n@ecdn.compiled\ndef pick(r, s, at=0): return min(at, MOST)")
+        more = {"overrides": SMALL | {"backhaul.miss": "cell"}, "vary": {"rule.pick.at": [0, 1]}, "jobs": 1}
+        with event.install_recorder("numba:compile") as recorder:
+            study = ecdn.compare("paper", ["none"], ["mine.py:pick"], seeds=3, **more)
+        names = [each.data["dispatcher"].py_func.__name__ for _, each in recorder.buffer if each.is_start]
+        return names.count("pick"), (study.runs["cell_load_peak"] > 0).to_list()
+
+    assert shares(most=1) == (2, [False] * 3 + [True] * 3)
+    assert shares(most=0) == (2, [False] * 6)

@@ -98,5 +98,5 @@ class Jcc:
 
     def solve(self, room: Room) -> Solution:
         held, bounds, prices = map(np.array, zip(*self.stocks(room), strict=True))
-        found = Solution.saving(self.problem, room, held, float(np.vdot(held, self.saved_s)))
+        found = Solution.saving(self.problem, room, held, float(self.saved_s[held].sum()))
         return replace(found, bound=bounds.sum(), room_price=prices.sum(axis=1))

@@ -84,6 +84,8 @@ class Problem(NamedTuple):
 
     def parts(self) -> list["Part"]:
         """Cells that share no area, even through others, are separate problems."""
+        if self._is_one_part():
+            return [Part(np.arange(self.cells), np.arange(len(self.size_mb)), self)]
         row = self.pair_row
         shared = (row[1:] == row[:-1]) & (np.diff(self.entry_start)[row[1:]] > 0)
         neighbours = self.cell[:-1][shared], self.cell[1:][shared]
@@ -91,6 +93,11 @@ class Problem(NamedTuple):
         count, part_of_cell = connected_components(graph, directed=False)
         demand = self.demand
         return [self._part(np.flatnonzero(part_of_cell == part), row, demand) for part in range(count)]
+
+    def _is_one_part(self) -> bool:
+        """A quick test, for a small network in which some area has all cells, and all areas ask for all files."""
+        pairs, entries = np.diff(self.pair_start), np.diff(self.entry_start)
+        return pairs.max() == self.cells and pairs.min() > 0 and entries.min() == len(self.size_mb) > 0
 
     def _part(self, cells: Ints, pair_row: Ints, demand: sparse.csr_array) -> "Part":
         """With only the areas that reach these cells, and the files that they ask for."""
