@@ -153,6 +153,9 @@ def build(
     if lease_gb is not None and not np.isfinite(lease_gb).all():
         raise InputError("network.lease_gb must be finite: it is what each site has today.")
 
+    if market.step_gb:
+        warnings += _on_steps(market.step_gb, budget_usd / mean_usd, max_gb)
+
     events, surges = events_of(scenario, layout, warnings)
     uncacheable = trace.uncacheable if trace else None
     if surges:
@@ -213,6 +216,15 @@ def build(
     if ladder:  # the log's hits were of other requests
         world, logged, logged_ratios = videos.in_segments(world, ladder), None, np.full(layout.cells, np.nan)
     return Built(world, layout, library_gb, float(budget_usd / mean_usd), price_range, logged, logged_ratios, warnings)
+
+
+def _on_steps(step_gb: float, budget_gb: float, max_gb: Floats | None) -> list[str]:
+    step = f"market.step_gb is {step_gb:g}, which is more than"
+    if 0 < budget_gb * (1 + 1e-9) < step_gb:
+        return [f"{step} the {budget_gb:.3g} GB that the budget rents, so a fixed budget rents nothing."]
+    if max_gb is not None and ((max_gb > 0) & (max_gb < step_gb)).any():
+        return [f"{step} some cell's network.max_gb, so nothing is rented there."]
+    return []
 
 
 def _on_parents_logs(trace: Trace, parents: list[int], layout: Layout) -> list[str]:

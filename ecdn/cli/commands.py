@@ -113,7 +113,9 @@ def compare(
 def check(
     scenario: Scenario = "cdn",
     trace: Traces = None,
-    policy: Annotated[str, Option(metavar="P", help=f"The cache that the sites run. {PLUGIN}")] = "lru",
+    policy: Annotated[
+        str | None, Option(metavar="P", help=f"The cache that the sites run. {PLUGIN} [default: network.cache, or lru]")
+    ] = None,
     out: Annotated[Path | None, Option(metavar="DIR", help="Save a page with each site's miss-ratio curve.")] = None,
     settings: Settings = None,
     as_json: Json = False,

@@ -70,7 +70,7 @@ def show_order(order: Order, out: Path) -> None:
     say()
     if order.eviction:
         say(f"The room that is not pinned is emulated as the cache {order.eviction}.")
-    say(f"It expects {_figures(order.expected or {}, '') or 'nothing yet, with too few days of logs to try it on'}.")
+    say(f"It expects {_figures(order.expected or {}, '') or 'nothing, since it lacks the logs to be tried on'}.")
     if order.yesterday and (hoped := _figures(order.yesterday, "expected_")):
         shown, replayed = (_figures(order.yesterday, kind) for kind in ("logged_", "emulated_"))
         came = f"The log shows {shown}." if shown else f"With no cache status in the log, ecdn emulates {replayed}."

@@ -22,7 +22,9 @@ from ecdn.text import for_spreadsheet, listed
 from ecdn.writing import make_folder, write_whole
 from emulator.support.errors import InputError, minding_memory
 from emulator.units import Flags, Floats
+from scenarios.frames import Frames
 from scenarios.inputs import Reader
+from scenarios.loading import PATHS, load
 
 FITTING_STEPS = 11
 SMALLEST = 1e-6  # of the library, that a fit tries
@@ -61,7 +63,7 @@ class Check:
 def check(
     scenario: PathLike = "cdn",
     trace: Any = None,
-    policy: Any = "lru",
+    policy: Any = None,
     overrides: Mapping[str, Any] | None = None,
     out: PathLike | None = None,
     progress: Progress | None = None,
@@ -71,8 +73,11 @@ def check(
     A site with no `network.lease_gb` has its size fitted on the first half of the counted requests. All are then judged
     on the second half. `out` names a folder for a page, with each site's miss-ratio curve.
     """
-    used = plugins.find("policy", policy), plugins.find("rule", "planned")
-    setup = _setup(scenario, {**(overrides or {}), **({} if trace is None else {"demand.trace": trace})}, used)
+    keys = {**(overrides or {}), **({} if trace is None else {"demand.trace": trace})}
+    if policy is None:
+        policy = load(scenario, Frames().as_files(keys, PATHS)).scenario.network.cache
+    used = plugins.find("policy", policy or "lru"), plugins.find("rule", "planned")
+    setup = _setup(scenario, keys, used)
     if out:
         make_folder(Path(out))
     replay = Replayer(Job(setup, *used, setup.scenario.seed))

@@ -17,11 +17,12 @@ from emulator.features import EngineName
 from emulator.interface.day import Day, Outcome
 from emulator.interface.plan import Plan
 from emulator.interface.rule import Rule
+from emulator.measures.records import PUSHED
 from emulator.model import Model
 from emulator.units import Floats, Ints
 from emulator.world import World
 from policies.rules import planned
-from scenarios.readers.logs.cache_status import HIT, UNKNOWN
+from scenarios.readers.logs.cache_status import EXPIRED, HIT, UNKNOWN
 
 FAR_OFF = 0.05  # in the hit ratio: more than days differ by chance
 FROM_COLD = "With one day of logs, the order is tried on empty caches, so it expects too few hits."
@@ -63,7 +64,11 @@ def expected(world: World, order: Schedule, last: Plan, known: Callable[[int], F
     trial = _Following(Plan(order.lease_mb[0], pinned, order.eviction, push=pushed))
     model = Model(replace(world, days=1), trial, None, Rule("planned", planned), engine)
     model.finish()
-    return emulated(model)
+    if (figures := emulated(model)) == NOT_KNOWN:
+        return figures
+    tried_mb = model.tally.by_leg_mb[: world.stations, PUSHED].sum()
+    ordered_mb = sum(size_mb[np.setdiff1d(*each)].sum() for each in zip(contents.pushed, last.pinned, strict=True))
+    return figures | {"origin_gb": figures["origin_gb"] + float(ordered_mb - tried_mb) / 1000}
 
 
 def _stand_ins(last_pins: Ints, requests: Floats, size_mb: Floats, room_mb: float) -> Ints:
@@ -76,12 +81,12 @@ def _stand_ins(last_pins: Ints, requests: Floats, size_mb: Floats, room_mb: floa
 
 
 def logged(lines: pl.DataFrame, behind_parents: bool) -> Figures:
-    """A child's log does not show what its parent asked of the origin."""
+    """It does not show what a parent asked of the origin, or whether bytes came for an expired copy."""
     told = lines.filter(pl.col("cache") != UNKNOWN) if "cache" in lines else lines.clear()
     if not len(told):
         return NOT_KNOWN
     missed = told.filter(pl.col("cache") != HIT)
-    knows_bytes = "bytes" in told and not behind_parents
+    knows_bytes = "bytes" in told and not (behind_parents or (told["cache"] == EXPIRED).any())
     return {
         "hit_ratio": 1 - len(missed) / len(told),
         "origin_gb": float(missed["bytes"].sum()) / 1e9 if knows_bytes else None,

@@ -43,6 +43,7 @@ from scenarios.network.radio import Hearing
 
 NO_END = 10**6  # days left
 DATES = 10**6  # more than any date's number
+WELL_BEFORE_S = 2 * HOUR_S  # the day's end, for the logs to stop at
 NEVER_SILENT = 10  # requests on a usual day, of which chance all but never gives none
 
 
@@ -82,7 +83,9 @@ class Night:
         if is_last:
             self.warnings += [expectation.FROM_COLD] * (state.through is None)
             order = model.controller.schedule
-            after = replace(after, expected=expectation.expected(world, order, self.in_force, known, self.engine))
+            expected = expectation.expected(world, order, self.in_force, known, self.engine)
+            is_whole_day = self.log and self.log.time_s[-1] >= DAY_S - WELL_BEFORE_S and not self.silent_sites
+            after = replace(after, expected=expected if is_whole_day else expected | {"origin_gb": None})
         return after
 
     def _forecast_by_cell(self) -> Callable[[int], Floats]:

@@ -42,7 +42,8 @@ class Order:
     @classmethod
     def of(cls, state: State, warnings: list[str]) -> "Order":
         assert state.through
-        old = set(map(_gist, state.warned_before))
+        sites = set(state.leases["site"])
+        old = {_gist(warning, sites) for warning in state.warned_before}
         return cls(
             date=state.through + timedelta(days=1),
             policy=state.policy,
@@ -60,7 +61,7 @@ class Order:
             ignored_requests=state.ignored_requests,
             expected=state.expected,
             yesterday=state.yesterday,
-            new_warnings=[warning for warning in warnings if _gist(warning) not in old],
+            new_warnings=[warning for warning in warnings if _gist(warning, sites) not in old],
         )
 
     def as_json(self) -> dict[str, Any]:
@@ -81,6 +82,6 @@ class Order:
         write_whole(folder / "order.json", lambda file: file.write(json.dumps(self.as_json(), indent=2).encode()))
 
 
-def _gist(warning: str) -> str:
-    """What stays the same from night to night."""
-    return re.sub(DATE_OR_FIGURE, "#", warning)
+def _gist(warning: str, sites: set[str]) -> str:
+    """What stays the same from night to night. A site's name can be a number too."""
+    return re.sub(DATE_OR_FIGURE, lambda found: found[0] if found[0].rstrip(",.:") in sites else "#", warning)

@@ -14,7 +14,7 @@ from ecdn.operations import memory
 from ecdn.operations.expectation import on_shortfall
 from ecdn.operations.intake import Intake, unseen, with_waiting
 from ecdn.operations.lines import DAY_US, US, lines_of
-from ecdn.operations.night import Night
+from ecdn.operations.night import WELL_BEFORE_S, Night
 from ecdn.operations.order import Order
 from ecdn.operations.state import State, StateFolder
 from ecdn.runs import plugins
@@ -35,7 +35,6 @@ ONE_DAY = timedelta(days=1)
 LONGEST_GAP_DAYS = 366
 STRAY_SHARE = 0.05  # of a usual day's requests
 LATE_ROTATION_S = HOUR_S / 2  # after midnight
-WELL_BEFORE_S = 2 * HOUR_S  # the day's end, for the logs to stop at
 
 
 @minding_memory()

@@ -25,7 +25,7 @@ from ecdn.runs.plugins import Plugin
 from ecdn.runs.preparation import Setup, prepare
 from ecdn.runs.results import Result
 from ecdn.runs.stopping import exits_as_errors
-from ecdn.studies import fingerprint, metrics
+from ecdn.studies import metrics
 from ecdn.studies.comparison import Comparison
 from ecdn.studies.entries import distinct
 from ecdn.studies.statistics import estimate
@@ -216,14 +216,13 @@ def _try_once(
 ) -> list[Ways]:
     """Curves are only a model of a cache, so their split is tried beside equal shares."""
     (rule,), seeds = asked.rules, asked.seeds_from(setup.scenario.seed)
-    rule_code = fingerprint.of_plugin(rule)
     jobs, ways = {}, [_ways(policy, setup) for policy, _ in trials]
     for k, (policy, usd) in enumerate(trials):
         for way, seed in itertools.product(ways[k], seeds):
             own = _with_budget(setup, usd)
             if way == BY_CURVES:
                 own = own.with_sizes(policy, splitter(seed).lease_mb(usd))
-            jobs[f"{k} {way} {seed}"] = Job(own, policy, rule, seed, metrics=asked.own_metrics, rule_code=rule_code)
+            jobs[f"{k} {way} {seed}"] = Job(own, policy, rule, seed, metrics=asked.own_metrics, study=asked.token)
     results = {}
     for key, outcome in workers.finish(jobs):
         if isinstance(outcome, str):

@@ -31,13 +31,14 @@ def cautions(run: Model, summary: Summary, radio: Radio, inputs: Inputs, cell_na
 
 def off_budget(run: Model, summary: Summary) -> list[str]:
     capped = "" if run.world.max_mb is None else ", or the cells are at their max_gb"
+    unit = "market.step_gb" if run.world.step_mb else "file"
     spend, budget = summary.spend_usd_per_day, summary.budget_usd_per_day
     if abs(spend - budget) <= OFF_BUDGET * budget:
         return []
     share = f"{abs(spend / budget - 1) * 100:.1f} % " if budget else ""
     if spend > budget:
         return [f"Spend is {share}over the budget, which buys benefit that the budget would not."]
-    return [f"Spend is {share}under the budget: more room would go unused, or the rest buys no whole file{capped}."]
+    return [f"Spend is {share}under the budget: more room would go unused, or the rest buys no whole {unit}{capped}."]
 
 
 def _overload(run: Model, summary: Summary, names: list[str]) -> list[str]:

@@ -1,7 +1,7 @@
 """One run, from its parts to its result. A job holds all that it needs, so it can be sent anywhere."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 
 from ecdn.runs.cautions import cautions, off_budget
@@ -33,7 +33,7 @@ class Job:
     engine: str = "auto"  # as it was asked for
     for_agent: bool = False  # which will take the rule's place
     metrics: Sequence[Plugin] = ()
-    rule_code: str | None = None  # its hash, in a study
+    study: Hashable = None  # the same for all of its runs
 
     def __post_init__(self) -> None:
         check_engine(self.engine, self.policy, self.rule, self.setup)
@@ -93,7 +93,7 @@ class Run:
         refuse_foresight(setup.scenario, job.policy.name, self.policy.inner)
         settings = copy.deepcopy(setup.settings(job.rule)) if job.rule.is_function else {}
         choose = Guarded(job.rule, setup).inner
-        self.rule = Rule(job.rule.label, choose, settings, job.rule.builtin, job.names_read, job.rule_code)
+        self.rule = Rule(job.rule.label, choose, settings, job.rule.builtin, job.names_read, job.study)
         foresees = hasattr(self.policy.inner, "foresee")
         forecast: Forecast | None = None if foresees or self.forecast.inner is None else self.forecast
         if forecast and setup.forecast.builtin and job.policy.builtin and not self._uses_forecast:
@@ -140,4 +140,6 @@ class Run:
             return ["This policy is shown the true demand ahead of time, not the forecast."]
         if on_trace and days < DAYS_TO_LEARN and self._uses_forecast:
             return [too_short(self.job.setup.scenario, days)]
+        if self.audience and not self.built.world.warmup_days and self._uses_forecast:
+            return ["Day 0 is counted, but has no forecast yet, so a planner pins nothing on it. Set warmup_days = 1."]
         return []

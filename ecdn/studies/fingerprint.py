@@ -42,7 +42,7 @@ def of_plugin(plugin: Plugin) -> str:
 @functools.cache
 def of_ecdn() -> str:
     """Our version number does not change with each edit of a checkout."""
-    return of_value([_of_files(ROOT / part) for part in (*PACKAGES[1:], "ecdn/runs")])
+    return of_value([_of_files(ROOT / part) for part in (*PACKAGES[1:], "ecdn/runs", "ecdn/video")])
 
 
 @functools.cache

@@ -2,7 +2,7 @@
 
 import dis
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any, NamedTuple, TypeVar
@@ -81,7 +81,7 @@ class Rule:
     settings: Mapping[str, Any] = field(default_factory=dict)
     built_in: bool = False  # it is known to end, and to stay within its arrays
     reads: frozenset[str] | None = None  # the names that it looks at, if that is known. The rest is not worked out
-    code: str | None = None  # a hash of all that it refers to, so that the runs of a study compile it once
+    study: Hashable = None  # within which its name means one function, so that is compiled once
 
     def reads_any(self, *names: str) -> bool:
         return self.reads is None or not self.reads.isdisjoint(names)

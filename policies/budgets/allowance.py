@@ -50,8 +50,6 @@ class Allowance:
             lease_mb = rounded_leases(day, lease_mb)
         elif day.file_mb:
             lease_mb = np.floor(lease_mb / day.file_mb + 1e-9) * day.file_mb
-        if not day.warmup:
+        if not (day.warmup or day.step_mb):  # change would swing a cache by a whole step from day to day
             self.change_usd = cell_budget_usd - day.rent_usd(lease_mb)
-            if day.step_mb:  # or each cache would swing by a step from day to day
-                self.change_usd = self.change_usd.sum() * shares
         return placer.fill(lease_mb)

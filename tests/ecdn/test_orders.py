@@ -186,3 +186,41 @@ def test_nights_under_lru_are_one_unbroken_run_with_its_ages_and_its_order():
     emulated = [order.yesterday["emulated_hit_ratio"] for order in orders[1:]]
     assert emulated == approx(whole.days["hit_ratio"].to_list(), abs=0.001)
     assert "tried on empty caches" in orders[0].warnings[-1] and orders[2].expected["hit_ratio"] == approx(emulated[1])
+
+
+@pytest.mark.parametrize("policy", ["hybrid", "lru"])
+def test_change_from_large_steps_never_takes_an_order_over_its_budget(policy):
+    more = ON_LRU | {"market.budget_gb": 0.25, "market.step_gb": 0.1}
+    logs = [served(day, {"big": 1, "small": 1}, {})[0] for day in range(3)]
+    assert [ecdn.plan(trace=name, policy=policy, overrides=more).lease_gb for name in logs] == approx([0.2] * 3)
+
+
+def test_a_step_that_nothing_can_pay_for_is_named_and_check_takes_the_sites_cache():
+    name, _ = served(0, {"big": 0.1, "small": 0.1}, {})
+    assert "market.step_gb is 100" in " ".join(
+        ecdn.plan(trace=name, overrides=ON_LRU | {"market.step_gb": 100}).warnings
+    )
+    found = [
+        ecdn.check(trace=name, overrides={"network.cache": cache, "network.lease_gb": 0.1}) for cache in ("lru", "fifo")
+    ]
+    assert [each.agrees for each in found] == [True, False]
+
+
+def test_the_bytes_that_an_order_expects_are_of_its_own_pushes_and_of_a_whole_day():
+    """Ten files of 2 MB are pushed for the second day, and stay."""
+    for day in range(3):
+        pl.DataFrame(
+            {"time": MIDNIGHT_S + day * 86_400 + np.arange(1, 401) * 215, "url": np.arange(400) % 10}
+        ).write_csv("d.csv")
+        order = ecdn.plan(trace="d.csv", policy="fcb", overrides={"market.budget_gb": 0.02})
+        assert not day or order.expected == approx({"hit_ratio": 1, "origin_gb": 0})
+    pl.DataFrame({"time": MIDNIGHT_S + 3 * 86_400 + np.arange(99), "url": 1}).write_csv("d.csv")
+    assert ecdn.plan(trace="d.csv", policy="fcb", overrides={"market.budget_gb": 0.02}).expected["origin_gb"] is None
+
+
+def test_another_silent_site_is_a_new_warning_although_its_name_is_a_number():
+    for day, sites in enumerate([[1, 2, 3], [1, 3], [1, 2]]):
+        columns = {"time": MIDNIGHT_S + day * 86_400 + np.arange(600) * 143, "url": "a", "site": np.resize(sites, 600)}
+        pl.DataFrame(columns).write_csv("d.csv")
+        order = ecdn.plan(trace="d.csv", overrides=ON_LRU)
+        assert any("silent" in warning for warning in order.new_warnings) == (day > 0)
