@@ -1,13 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-lowest lint bench wheel
+.PHONY: demo test test-quick test-lowest lint bench wheel
 
 demo: .venv/installed
 	$(BIN)/ecdn compare --precision 1
 
 test: .venv/developing
 	$(BIN)/pytest -q -n auto
+
+# The emulator against theory and the released numbers, the solvers, and the readers. It starts no study.
+test-quick: .venv/developing
+	$(BIN)/pytest -q -n auto tests/emulator tests/released tests/policies/test_solvers.py tests/scenarios \
+		-k "not (test_engines or test_emulation or test_damage or test_workbooks or test_macros or workers)"
 
 # The tests again, with the oldest release of each dependency that pyproject.toml allows.
 test-lowest: .venv/developing

@@ -71,6 +71,8 @@ def show_order(order: Order, out: Path) -> None:
     if order.eviction:
         say(f"The room that is not pinned is emulated as the cache {order.eviction}.")
     say(f"It expects {_figures(order.expected or {}, '') or 'nothing, since it lacks the logs to be tried on'}.")
+    if order.expected and order.expected["from_empty_caches"] and order.expected["hit_ratio"] is not None:
+        say("That is too few hits: with one day of logs, the order could be tried only on empty caches.")
     if order.yesterday and (hoped := _figures(order.yesterday, "expected_")):
         shown, replayed = (_figures(order.yesterday, kind) for kind in ("logged_", "emulated_"))
         came = f"The log shows {shown}." if shown else f"With no cache status in the log, ecdn emulates {replayed}."

@@ -25,7 +25,6 @@ from policies.rules import planned
 from scenarios.readers.logs.cache_status import EXPIRED, HIT, UNKNOWN
 
 FAR_OFF = 0.05  # in the hit ratio: more than days differ by chance
-FROM_COLD = "With one day of logs, the order is tried on empty caches, so it expects too few hits."
 Figures = dict[str, Any]  # `hit_ratio` and `origin_gb`. Each is None where it is not known
 NOT_KNOWN: Figures = {"hit_ratio": None, "origin_gb": None}
 

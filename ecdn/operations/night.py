@@ -81,11 +81,11 @@ class Night:
             figures = {"expected": state.expected, "logged": logged, "emulated": expectation.emulated(model)}
             after = replace(after, yesterday=expectation.side_by_side(self.ended, **figures))
         if is_last:
-            self.warnings += [expectation.FROM_COLD] * (state.through is None)
             order = model.controller.schedule
             expected = expectation.expected(world, order, self.in_force, known, self.engine)
             is_whole_day = self.log and self.log.time_s[-1] >= DAY_S - WELL_BEFORE_S and not self.silent_sites
-            after = replace(after, expected=expected if is_whole_day else expected | {"origin_gb": None})
+            expected = expected if is_whole_day else expected | {"origin_gb": None}
+            after = replace(after, expected=expected | {"from_empty_caches": state.through is None})
         return after
 
     def _forecast_by_cell(self) -> Callable[[int], Floats]:

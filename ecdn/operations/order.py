@@ -35,7 +35,7 @@ class Order:
     warnings: list[str]
     eviction: str | None = None  # the cache that runs the room that the pins leave
     ignored_requests: int = 0  # of this call's logs
-    expected: dict[str, Any] | None = None  # `hit_ratio` and `origin_gb`
+    expected: dict[str, Any] | None = None  # `hit_ratio`, `origin_gb` and `from_empty_caches`
     yesterday: dict[str, Any] | None = None  # what the last order expected, beside what its day's log showed
     new_warnings: list[str] = field(default_factory=list)  # those of `warnings` that the last order did not give
 

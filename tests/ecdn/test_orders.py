@@ -185,7 +185,8 @@ def test_nights_under_lru_are_one_unbroken_run_with_its_ages_and_its_order():
     whole = ecdn.run("cdn", "lru", overrides=same | {"demand.trace": logs})
     emulated = [order.yesterday["emulated_hit_ratio"] for order in orders[1:]]
     assert emulated == approx(whole.days["hit_ratio"].to_list(), abs=0.001)
-    assert "tried on empty caches" in orders[0].warnings[-1] and orders[2].expected["hit_ratio"] == approx(emulated[1])
+    assert [order.expected["from_empty_caches"] for order in orders] == [True, False, False]
+    assert orders[2].expected["hit_ratio"] == approx(emulated[1])
 
 
 @pytest.mark.parametrize("policy", ["hybrid", "lru"])
@@ -213,7 +214,7 @@ def test_the_bytes_that_an_order_expects_are_of_its_own_pushes_and_of_a_whole_da
             {"time": MIDNIGHT_S + day * 86_400 + np.arange(1, 401) * 215, "url": np.arange(400) % 10}
         ).write_csv("d.csv")
         order = ecdn.plan(trace="d.csv", policy="fcb", overrides={"market.budget_gb": 0.02})
-        assert not day or order.expected == approx({"hit_ratio": 1, "origin_gb": 0})
+        assert not day or (order.expected["hit_ratio"], order.expected["origin_gb"]) == approx((1, 0))
     pl.DataFrame({"time": MIDNIGHT_S + 3 * 86_400 + np.arange(99), "url": 1}).write_csv("d.csv")
     assert ecdn.plan(trace="d.csv", policy="fcb", overrides={"market.budget_gb": 0.02}).expected["origin_gb"] is None
 
