@@ -10,10 +10,7 @@ from ecdn.cli.parameters import Columns, Json, Metrics, Settings
 from emulator.support.errors import InputError
 
 STARTERS = ("scenario.toml", "rule.py", "policy.py")
-EXTRAS = {  # with how to try each. One that the user has already is kept, and is no reason to refuse
-    "cache.py": "ecdn compare scenario.toml --policy gdsf --policy cache.py:MyCache",
-    "player.py": "ecdn compare video --policy lru --vary video.player=bola,player.py:MyPlayer",
-}
+EXTRAS = ("cache.py", "player.py")  # one that the user has already is kept, and is no reason to refuse
 
 
 def inspect(
@@ -70,8 +67,8 @@ def init(directory: Annotated[Path, Argument(metavar="[DIR]")] = Path()) -> None
     print(
         "  ecdn compare scenario.toml --policy dbdd --policy policy.py:MyPolicy --rule planned --rule rule.py:my_rule"
     )
-    for name in extras:
-        print(f"  {EXTRAS[name]}")
+    if "cache.py" in extras:
+        print("  ecdn compare scenario.toml --policy gdsf --policy cache.py:MyCache")
 
 
 def list_builtins() -> None:

@@ -66,6 +66,7 @@ SUMMARY = {
     "stale_ratio": 0,
     "revalidated_ratio": 0,
     "parent_hit_ratio": None,
+    **dict.fromkeys(("sessions", "startup_mean_s", "stall_ratio", "bitrate_mean_kbps", "gave_up_ratio")),
     "byte_hit_ratio": 12 / 17,
     "first_request_ratio": 3 / 7,
     "choice_ratio": 2 / 7,
