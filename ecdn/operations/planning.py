@@ -159,7 +159,7 @@ def _caught_up(setup: Setup, plugin: Plugin, before: State, last_day: date, prog
     days = [first_day + k * ONE_DAY for k in range((last_day - first_day).days + 1)]
     warnings = before.warnings + _on_gaps(days, before.waiting) + _on_changes(before, plugin)
     by_night = due.with_columns(night=pl.col("day").clip(first_day)).partition_by("night", as_dict=True)
-    state, silent = replace(before, yesterday=None), defaultdict(list)
+    state, silent = before, defaultdict(list)
     for done, day in enumerate(days):
         progress(done, len(days))
         night = Night(setup, plugin, state, day, Intake.of(state, by_night.get((day,), due.clear()), day))

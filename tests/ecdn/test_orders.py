@@ -178,13 +178,17 @@ def test_the_example_resizes_a_real_nginx(tmp_path):
             nginx.terminate()
 
 
-def test_nights_under_lru_are_one_unbroken_run_with_its_ages_and_its_order():
+@pytest.mark.parametrize(("policy", "gb"), [("lru", 0.2), ("lru-all", 1)])
+def test_nights_under_lru_are_one_unbroken_run_with_its_ages_and_its_order(policy, gb):
+    """A cache that is a class keeps its ages but not its order, so it gets room for all."""
     logs = [served(day, {"big": 1, "small": 1}, {})[0] for day in range(3)]
-    same = ON_LRU | {"network.lease_gb": 0.2, "policy.lru.shares": "today", "freshness.ttl_s": 50_000}
-    orders = [ecdn.plan(trace=name, policy="lru", overrides=same) for name in logs]
-    whole = ecdn.run("cdn", "lru", overrides=same | {"demand.trace": logs})
+    same = {"network.lease_gb": gb, f"policy.{policy}.shares": "today", "freshness.ttl_s": 50_000}
+    same |= ON_LRU if policy == "lru" else {"market.budget_gb": 1, "freshness.ttl_s": 40_000}
+    orders = [ecdn.plan(trace=name, policy=policy, overrides=same) for name in logs]
+    whole = ecdn.run("cdn", policy, overrides=same | {"demand.trace": logs})
     emulated = [order.yesterday["emulated_hit_ratio"] for order in orders[1:]]
-    assert emulated == approx(whole.days["hit_ratio"].to_list(), abs=0.001)
+    cold = policy != "lru"  # with no network.cache, nothing was rented before the first order
+    assert emulated[cold:] == approx(whole.days["hit_ratio"].to_list()[cold:], abs=0.01 if cold else 0.001)
     assert [order.expected["from_empty_caches"] for order in orders] == [True, False, False]
     assert orders[2].expected["hit_ratio"] == approx(emulated[1])
 
@@ -225,3 +229,18 @@ def test_another_silent_site_is_a_new_warning_although_its_name_is_a_number():
         pl.DataFrame(columns).write_csv("d.csv")
         order = ecdn.plan(trace="d.csv", overrides=ON_LRU)
         assert any("silent" in warning for warning in order.new_warnings) == (day > 0)
+
+
+def test_a_change_of_traffic_is_told_from_an_order_that_was_not_applied_and_a_parent_hides_the_origin():
+    more = ON_LRU | {"network.parent": "shield"}
+    ecdn.plan(trace=served(0, {"big": 1, "small": 1}, {})[0], overrides=more)
+    new_files = pl.read_csv(served(1, {"big": 1, "small": 1}, {})[0]).with_columns(
+        url="time", cache_status=pl.lit("MISS")
+    )
+    order = ecdn.plan(trace=new_files, overrides=more)
+    assert "The traffic has changed" in order.new_warnings[-1] and order.yesterday["logged_origin_gb"] is None
+
+
+def test_sites_that_cannot_pin_are_compared_under_what_they_can_follow():
+    study = ecdn.compare(seeds=1, jobs=1, overrides=SMALL | {"network.cache": "sieve"})
+    assert study.runs["policy"].to_list() == ["sieve", "hybrid", "none"]

@@ -12,10 +12,10 @@ import pytest
 import simpy
 from polars.testing import assert_frame_equal
 from pytest import approx
-from support import ROOT, SMALL, logged, rates, trace, write
+from support import ROOT, SMALL, logged, planning, rates, trace, write
 
 import ecdn
-from ecdn.video.players import PLAYERS
+from ecdn.video.players import PLAYERS, PlayerState
 from ecdn.video.viewer import Viewer
 from scenarios.demand.videos import Ladder
 
@@ -85,6 +85,29 @@ def test_they_do_so_through_a_whole_run(link, player):
     assert session["switches"] == sum(one != other for one, other in pairwise(chosen))
 
 
+def test_a_bitrate_fits_only_with_the_first_byte_and_bola_never_steps_down_on_a_full_buffer():
+    state = PlayerState(BITRATES, 21, 9, 4, [2000], first_byte_s=0, segment_s=4, full_buffer_s=25)
+    assert state.highest_fitting(2000) == 3 and state._replace(first_byte_s=1).highest_fitting(2000) == 2
+    choose = PLAYERS["bola"]().choose
+    assert [choose(state._replace(level=level, throughputs_kbps=[800])) for level in (0, 4)] == [2, 4]
+
+
+def test_a_viewer_whom_the_end_cuts_short_has_not_given_up_although_a_download_outlasts_its_patience():
+    def late_download(run):
+        yield run.env.timeout(86_399)
+        run.request(0, 0, size_mb=500)
+
+    alone = rates([3], [[0]]) | trace(time=[86_300], url=["film"]) | {"video.patience_s": 20}
+    assert ecdn.run(overrides=alone | {"processes": late_download}).summary.sessions == 0
+
+
+def test_a_policy_hears_of_a_traces_video_only_once_it_has_been_asked_for():
+    known = []
+    two = trace(time=[100, 90_000], url=["old", "new"]) | {"video.length_s": 8}
+    ecdn.run("cdn", planning(lambda day: known.append(len(day.size_mb)) or ecdn.Plan(0)), overrides=two)
+    assert known == [0, 2 * len(BITRATES)]
+
+
 def test_patience_is_for_one_wait_and_the_segment_on_its_way_still_ends():
     """Each segment takes 4.9 s, so the start-up is 4.9 s and each later wait 0.9 s."""
     patient, _ = one_viewer(0.25, patience_s=5)
@@ -126,7 +149,7 @@ def test_every_policy_gets_the_same_viewers_on_the_same_paths():
 
 
 def line_of_cells(speed_mps, length_s):
-    sites = write("sites.csv", "id,x_m,y_m\nwest,0,0\neast,1000,0\n")
+    sites = write("sites.csv", "id,x_m,y_m\nwest,0,0\neast,600,800\n")
     one = trace(time=[100], url=["film"], site=["west"]) | {"network.sites": sites, "video.bitrates_kbps": [300]}
     return logged(one | {"video.speed_mps": speed_mps, "video.length_s": length_s}, scenario="cdn")
 

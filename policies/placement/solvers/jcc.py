@@ -24,7 +24,8 @@ def stock(saved_s: Floats, size_mb: Floats, room: Room, cell: int) -> Stock:
     density, price = saved_s / size_mb, room.price[cell]
     if room.lease_mb is None and len(saved_s) == 1 and room.max_mb is None:
         return Stock(density > price, float(np.maximum(saved_s - price * size_mb, 0).sum()), room.price[[cell]])
-    order = _ranked(density)
+    useful = np.flatnonzero(density.any(axis=0))  # a small site is asked for few of the files
+    order = useful[_ranked(density.take(useful, axis=1))]
     if room.lease_mb is not None:
         lease_mb = room.lease_mb[cell]
     else:
