@@ -16,9 +16,9 @@ from benchmarks.measure import command, header, row, timed
 from benchmarks.released import released
 from scenarios.readers.logs.oracle_general import RECORD
 
-PLAIN, RELEASE = "Plain SimPy, one FIFO queue", "ecdn 0.2.0, compiled"
-KERNEL_PER_HOUR, SIMPY_PER_HOUR = 1_000_000, 8_000
-ROUNDS = 5
+PLAIN, RELEASE = "Plain SimPy, one FIFO queue", "The last release, compiled"
+KERNEL_PER_HOUR, SIMPY_PER_HOUR = 1_000_000, 4_000
+ROUNDS = 3
 RATE = "start = time.perf_counter(); answer = ecdn.run(**given).summary.requests / (time.perf_counter() - start)"
 
 
