@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ecdn.runs.results import Summary, counted_bills
+from ecdn.runs.measuring import counted_bills
+from ecdn.runs.results import Summary
 from emulator.measures.ideal_error import IdealError
 from emulator.measures.records import PUSHED
 from emulator.model import Model

@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 
 from ecdn.runs.cautions import cautions, off_budget
 from ecdn.runs.guarded import Guarded, Progress
+from ecdn.runs.measuring import measure
 from ecdn.runs.plugins import Plugin
 from ecdn.runs.preparation import Setup, refuse_foresight
 from ecdn.runs.records import Recorder
-from ecdn.runs.results import Result, measure
+from ecdn.runs.results import Result
 from ecdn.runs.viewing import with_viewers
 from ecdn.video.audience import Audience
 from emulator.features import Feature, engine_for

@@ -1,0 +1,259 @@
+"""From a finished run's totals to its figures and tables."""
+
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from ecdn.runs.results import EVENTS, LEASES, MACROS, STUDY_LABELS, TIMELINE, USUAL_NOTES, Result, Summary
+from emulator.control.account import Bill
+from emulator.measures.histogram import BUCKET_S, percentile
+from emulator.measures.tally import summed
+from emulator.model import Model
+from emulator.network import BACKHAUL
+from emulator.units import BITS, DAY_S, HOUR_S, HOURS
+from scenarios.building import Built
+
+
+def measure(run: Model, built: Built, policy: str, rule: str) -> Result:
+    world, tally = run.world, run.tally
+    days = world.days - world.warmup_days
+    histogram, by_hour = tally.histogram.sum(axis=0), summed(tally.counted, axis=0)
+    total = {name: by_hour[name].sum().item() for name in by_hour.dtype.names or ()}
+    bills = counted_bills(run)
+    transfer_s = total["transfer_s"]
+    origin_gb = total["origin_mb"] / 1000 / days
+    rent_usd = float(bills.spend_usd.sum()) / days
+    macros, cells = world.macro_cells, world.small_cells
+    passed_up = int(tally.for_children["requests"].sum())
+    peak = int(by_hour["requests"].argmax())
+
+    def mean(value: float, of: str = "requests") -> float | None:
+        return value / total[of] if total[of] else None
+
+    summary = Summary(
+        policy=policy,
+        rule=rule,
+        seed=world.seed,
+        engine=run.engine.name,
+        days=days,
+        requests=total["requests"],
+        delay_mean_s=mean(total["delay_s"]),
+        delay_p50_s=percentile(histogram, 0.5),
+        delay_p95_s=percentile(histogram, 0.95),
+        delay_p99_s=percentile(histogram, 0.99),
+        delay_p95_peak_s=percentile(tally.histogram[peak], 0.95),
+        macro_load_peak=float(tally.radios.by_hour[peak, macros].max()),
+        cell_load_peak=float(tally.radios.by_hour[peak, cells].max()),
+        hit_ratio=mean(total["hits"]),
+        byte_hit_ratio=mean(total["hit_mb"], of="mb"),
+        first_request_ratio=mean(total["firsts"]),
+        choice_ratio=mean(total["choices"]),
+        benefit_s_per_day=total["saved_s"] / days,
+        alone_mean_s=mean(total["alone_s"]),
+        backhaul_mean_s=mean(total["backhaul_s"]),
+        transfer_mean_s=mean(transfer_s),
+        waiting_mean_s=mean(max(total["delay_s"] - total["backhaul_s"] - transfer_s, 0.0)),
+        spend_usd_per_day=rent_usd,
+        budget_usd_per_day=world.budget_usd,
+        fill_gb_per_day=float((bills.admitted_mb + bills.pushed_mb).sum()) / 1000 / days,
+        warnings=[],
+        macro_load_worst=float(tally.radios.worst[macros].max()),
+        cell_load_worst=float(tally.radios.worst[cells].max()),
+        backhaul_load_worst=float(tally.links.worst[BACKHAUL]),
+        origin_gb_per_day=origin_gb,
+        push_gb_per_day=float(bills.pushed_mb.sum()) / 1000 / days,
+        delayed_hit_ratio=mean(total["delayed_hits"]),
+        stable=tally.links.stable and (tally.radios.stable or world.sharing == "none"),
+        logged_hit_ratio=built.logged_hit_ratio,
+        cost_usd_per_day=rent_usd + _bytes_usd(run, origin_gb, days),
+        fairness=_jain(tally.areas),
+        first_byte_mean_s=mean(total["first_byte_s"]),
+        first_byte_p95_s=percentile(tally.first_bytes, 0.95),
+        stale_ratio=mean(total["stale"]),
+        revalidated_ratio=mean(total["revalidated"]),
+        parent_hit_ratio=int(tally.for_children["hits"].sum()) / passed_up if passed_up else None,
+    )
+    hours = {
+        "hour": np.arange(HOURS),
+        "requests": by_hour["requests"],
+        "delay_mean_s": _ratio(by_hour["delay_s"], by_hour["requests"]),
+        "delay_p95_s": pl.Series([percentile(row, 0.95) for row in tally.histogram], dtype=pl.Float64),
+        "macro_load": tally.radios.by_hour[:, macros].max(axis=1),
+        "cell_load": tally.radios.by_hour[:, cells].max(axis=1),
+        "backhaul_load": tally.links.by_hour[:, BACKHAUL],
+    }
+    areas = {
+        "area": np.arange(world.areas),
+        **_positions(built.layout.area_xy),
+        "requests": tally.areas["requests"],
+        "delay_mean_s": _ratio(tally.areas["delay_s"], tally.areas["requests"]),
+        "delay_p95_s": _series(tally.by_area.percentile(0.95)),
+    }
+    delays = {"delay_s": BUCKET_S[histogram > 0], "requests": histogram[histogram > 0]}
+    return Result(
+        summary=summary,
+        days=_days(run),
+        cells=_cells(run, built),
+        hours=pl.DataFrame(hours),
+        areas=pl.DataFrame(areas),
+        delays=pl.DataFrame(delays),
+        leases=_leases(run, built),
+        events=_events(run),
+        macros=_macros(run, built),
+        timeline=_timeline(run),
+    )
+
+
+def counted_bills(run: Model) -> Bill:
+    """Each array is [counted day, cell]."""
+    return _stacked(run.controller.bills[run.world.warmup_days :])
+
+
+def _bytes_usd(run: Model, origin_gb: float, days: int) -> float:
+    """For a day."""
+    world = run.world
+    from_origin_gb, from_parents_gb = np.split(run.tally.by_leg_mb.sum(axis=1) / 1000 / days, [world.stations])
+    sent_usd = (
+        from_origin_gb @ world.usd_per_gb_sent if np.ndim(world.usd_per_gb_sent) else origin_gb * world.usd_per_gb_sent
+    )
+    return float(sent_usd + from_parents_gb.sum() * world.usd_per_gb_between)
+
+
+def _jain(areas: Any) -> float | None:
+    """Jain's index of the mean delays of the areas that had requests: 1 if all are equal."""
+    asking = areas[areas["requests"] > 0]
+    delay_s = asking["delay_s"] / asking["requests"]
+    return float(delay_s.mean() ** 2 / (delay_s**2).mean()) if delay_s.any() else None
+
+
+def _stacked(bills: list[Bill]) -> Bill:
+    return Bill._make(map(np.array, zip(*bills, strict=True)))
+
+
+def _ratio(top: Any, bottom: Any) -> pl.Series:
+    return _series(top / np.where(bottom, bottom, np.nan))
+
+
+def _series(values: Any) -> pl.Series:
+    """With null for NaN. Polars' own `fill_nan` would hang in a forked process, as a vector environment's is."""
+    return pl.Series(np.ascontiguousarray(values), nan_to_null=True)
+
+
+def _positions(xy: Any) -> dict[str, pl.Series]:
+    return {"x_m": _series(xy[:, 0]), "y_m": _series(xy[:, 1])}
+
+
+def _days(run: Model) -> pl.DataFrame:
+    sums = summed(run.tally.timeline, axis=1)
+    bills = _stacked(run.controller.bills)
+
+    def noted(name: str) -> pl.Series:
+        return pl.Series([notes.get(name) for notes in run.controller.notes], dtype=pl.Float64)
+
+    columns = {
+        "day": np.arange(len(sums)),
+        "requests": sums["requests"],
+        "lease_gb": bills.lease_mb.sum(axis=1) / 1000,
+        "spend_usd": bills.spend_usd.sum(axis=1),
+        "backlog_usd": noted("backlog_usd"),
+        "benefit_s": sums["saved_s"],
+        "delay_mean_s": _ratio(sums["delay_s"], sums["requests"]),
+        "hit_ratio": _ratio(sums["hits"], sums["requests"]),
+        "fill_gb": (bills.admitted_mb + bills.pushed_mb).sum(axis=1) / 1000,
+        "planned_benefit_s": noted("planned_benefit_s"),
+        "gap": noted("gap"),
+    }
+    own = {name for notes in run.controller.notes for name in notes}.difference(USUAL_NOTES)
+    for name in sorted(own):
+        title = name
+        while title in columns or title in STUDY_LABELS or (title != name and title in own):
+            title = f"note_{title}"
+        columns[title] = noted(name)
+    return pl.DataFrame(columns)[run.world.warmup_days :]
+
+
+def _timeline(run: Model) -> pl.DataFrame:
+    first, sums = run.world.warmup_days, run.tally.counted.ravel()
+    day, hour = np.divmod(np.arange(len(sums)), HOURS)
+    columns = {
+        "day": first + day,
+        "hour": hour,
+        "requests": sums["requests"],
+        "delay_mean_s": _ratio(sums["delay_s"], sums["requests"]),
+        "hit_ratio": _ratio(sums["hits"], sums["requests"]),
+        "lease_gb": run.controller.leased_mb[first:].ravel() / 1000,
+        "origin_mbps": sums["origin_mb"] * BITS / HOUR_S,
+    }
+    return pl.DataFrame(columns, TIMELINE)
+
+
+def _cells(run: Model, built: Built) -> pl.DataFrame:
+    bills = counted_bills(run)
+    layout = built.layout
+    cells, tally = run.world.small_cells, run.tally
+    served, for_children = _served(run, cells), tally.for_children[cells]
+    served["requests"] = served["requests"] + for_children["requests"]
+    fetched_mb = tally.by_leg_mb.sum(axis=1).reshape(-1, run.world.stations).sum(axis=0)
+    days = len(bills.hits)
+    return pl.DataFrame(
+        {
+            "cell": layout.cell_ids,
+            "name": layout.cell_names,
+            "station": np.arange(1, layout.cells + 1),
+            **_positions(layout.station_xy[cells]),
+            "lease_gb": bills.lease_mb.mean(axis=0) / 1000,
+            "spend_usd_per_day": bills.spend_usd.mean(axis=0),
+            "hits": bills.hits.sum(axis=0),
+            **served,
+            "hit_ratio": _ratio(bills.hits.sum(axis=0), served["requests"]),
+            "logged_hit_ratio": _series(built.logged_hit_ratios),
+            "served_gb_per_day": (tally.served_mb[cells] + for_children["served_mb"]) / 1000 / days,
+            "fetched_gb_per_day": fetched_mb[cells] / 1000 / days,
+        }
+    )
+
+
+def _macros(run: Model, built: Built) -> pl.DataFrame:
+    stations = [] if run.world.wires else run.world.macro_cells
+    columns = {"station": stations, **_positions(built.layout.station_xy[stations]), **_served(run, stations)}
+    return pl.DataFrame(columns, MACROS)
+
+
+def _served(run: Model, stations: slice | list[int]) -> dict[str, Any]:
+    served = run.tally.stations[stations]
+    return {
+        "load_peak": run.tally.radios.by_hour[:, stations].max(axis=0),
+        "load_worst": run.tally.radios.worst[stations],
+        "requests": served["requests"],
+        "delay_mean_s": _ratio(served["delay_s"], served["requests"]),
+    }
+
+
+def _leases(run: Model, built: Built) -> pl.DataFrame:
+    bills, world = counted_bills(run), run.world
+    day, cell = np.indices(bills.lease_mb.shape).reshape(2, -1)
+    columns = {
+        "day": day + world.warmup_days,
+        "cell": pl.Series(built.layout.cell_ids).gather(cell),
+        "lease_gb": bills.lease_mb.ravel() / 1000,
+        "spend_usd": bills.spend_usd.ravel(),
+        "push_gb": bills.pushed_mb.ravel() / 1000,
+    }
+    return pl.DataFrame(columns, LEASES)
+
+
+def _events(run: Model) -> pl.DataFrame:
+    events = run.world.events
+    hits, delay_s, histograms = run.tally.events.totals()
+    requests = histograms.sum(axis=1)
+    columns = {
+        "event": [event.name for event in events],
+        "requests": requests,
+        "delay_mean_s": _ratio(delay_s, requests),
+        "delay_p95_s": [percentile(histogram, 0.95) for histogram in histograms],
+        "hit_ratio": _ratio(hits, requests),
+        "start_day": [event.start_s / DAY_S for event in events],
+        "end_day": [event.end_s / DAY_S for event in events],
+    }
+    return pl.DataFrame(columns, EVENTS)
