@@ -32,6 +32,8 @@ def beside_dbdd():
 
 def by_cells():
     header("CPU seconds for a day of `paper`, by cells", *CELLS)
+    for policy in "none", "lru":  # compiles the kernels for many cells
+        cpu_s("paper", policy, {"days": 1, "network.cells": CELLS[-1]})
     for policy in ("dbdd", "jcca", "jcc", "fcb", "hybrid", "lru"):
         cpu_s("paper", policy, {"days": 1, "network.cells": 9})
         row(f"`{policy}`", *(f"{cpu_s('paper', policy, {'days': 1, 'network.cells': n}):.2f}" for n in CELLS))
