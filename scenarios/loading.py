@@ -22,8 +22,13 @@ PATHS = ("network.sites", "network.users", "backhaul.topology", "demand.trace", 
 MEASURED = ["network.macro_mbps", "network.cell_mbps"]
 TABLES = ("freshness.ttl_s", "freshness.changes_s", *FROM_COLUMN)  # keys whose own value can be a table
 PLUGIN_SETTING = r"(policy|rule|forecast|process|player)\.[^.]+\.[^.]+"
-CHOSEN_WITH = {"policy": "--policy", "rule": "--rule", "forecast": "demand.forecast", "process": "processes"}
-CHOSEN_WITH |= {"player": "video.player"}
+CHOSEN_WITH = {
+    "policy": "--policy",
+    "rule": "--rule",
+    "forecast": "demand.forecast",
+    "process": "processes",
+    "player": "video.player",
+}
 MOST_NESTING = 50  # of tables or lists within each other
 MOST_EXTENDS = 50  # a longer chain of scenarios is taken for a loop
 PLUGINS = ("demand.forecast", "demand.model", "compare.policies", "compare.rules", "processes", "video.player")

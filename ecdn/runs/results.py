@@ -65,7 +65,7 @@ _NO_METRIC = ("policy", "rule", "seed", "engine", "days", "warnings", "stable")
 METRICS = [each.name for each in fields(Summary) if each.name not in _NO_METRIC]
 USUAL_NOTES = ("backlog_usd", "planned_benefit_s", "gap")  # every policy has these columns
 STUDY_LABELS = ("policy", "rule", "seed")  # a study puts these beside any table
-TABLES: tuple[str, ...] = (
+TABLES = (
     "days",
     "cells",
     "hours",
@@ -76,8 +76,9 @@ TABLES: tuple[str, ...] = (
     "records",
     "macros",
     "timeline",
+    "sessions",
+    "playback",
 )
-TABLES += ("sessions", "playback")
 LEASES: Any = {"day": pl.Int64, "cell": pl.String} | dict.fromkeys(("lease_gb", "spend_usd", "push_gb"), pl.Float64)
 RECORDS: Any = {"time_s": pl.Float64, "name": pl.String, "value": pl.Float64}
 MACROS: Any = {"station": pl.Int64, "x_m": pl.Float64, "y_m": pl.Float64, "load_peak": pl.Float64}

@@ -218,14 +218,11 @@ class CompiledEngine:
         )
         fetches = live[FETCHES] + FETCHES_OF_A_MISS * requests + pushes + at_parents
         downloads = live[TRANSFERS] + requests
-        transfers = downloads + fetches * self._longest_path
-        has_room = fetches < len(in_flight.fetches) and transfers < len(in_flight.transfers)
-        if not (has_room and downloads <= len(in_flight.finishes)):
-            self._in_flight = in_flight._replace(  # with one more in each pool, for NONE
-                fetches=pools.grown(in_flight.fetches, 1 + fetches),
-                transfers=pools.grown(in_flight.transfers, 1 + transfers),
-                finishes=pools.grown(in_flight.finishes, downloads),
-            )
+        self._in_flight = in_flight._replace(  # with one more in each pool, for NONE
+            fetches=pools.grown(in_flight.fetches, 1 + fetches),
+            transfers=pools.grown(in_flight.transfers, 1 + downloads + fetches * self._longest_path),
+            finishes=pools.grown(in_flight.finishes, downloads),
+        )
         if self._uses.eviction:
             self._caches.reserve(requests + at_parents)
         if self._tiers:
