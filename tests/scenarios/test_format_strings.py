@@ -143,9 +143,18 @@ STATUSES = {
         "MISS, HIT",
         "1",
     ],
-    MISS: ["MISS-WAIT", "hitmiss", "PARTIAL_HIT", "OriginShieldHit", "TCP_CLIENT_REFRESH_MISS", "HIT, MISS", "false"],
+    MISS: [
+        "MISS-WAIT",
+        "hitmiss",
+        "PARTIAL_HIT",
+        "OriginShieldHit",
+        "TCP_CLIENT_REFRESH_MISS",
+        "HIT, MISS",
+        "chunked",
+        "false",
+    ],
     EXPIRED: ["EXPIRED", "REVALIDATED", "RefreshHit", "TCP_REFRESH_UNMODIFIED", "TCP_REFRESH_HIT"],
-    NOT_CACHEABLE: ["BYPASS", "dynamic", "HITPASS", "hit-for-pass", "PRIVATE_NOSTORE"],
+    NOT_CACHEABLE: ["BYPASS", "bypassed", "dynamic", "HITPASS", "hit-for-pass", "PRIVATE_NOSTORE"],
     UNKNOWN: ["-", "N/A"],
 }
 
@@ -170,6 +179,21 @@ def test_a_workers_request_is_no_clients(field, client, worker):
     records = ({"EdgeStartTimestamp": START_S, "ClientRequestURI": "/a", field: value} for value in (client, worker))
     found = read("\n".join(map(json.dumps, records)))
     assert (len(found.time_s), found.skipped) == (1, {"sent by another cache or a worker": 1})
+
+
+@pytest.mark.parametrize("hits_first", [0, 5000])
+def test_a_cache_fill_of_media_cdn_is_no_clients_request(hits_first):
+    def line(**payload):
+        request = {"requestUrl": "https://cdn.example/a", "requestMethod": "GET", "status": 200}
+        return json.dumps({"timestamp": ISO, "httpRequest": request, "jsonPayload": payload}) + "\n"
+
+    hit = line(cacheId="ams-1", cacheStatus="hit")
+    miss = line(cacheId="fra-2, ams-1", cacheStatus="fetch, miss")
+    fill = line(cacheId="fra-2", cacheStatus="fetch", backendLatency="0.1s")
+    found = read(hit * hits_first + miss + fill)
+    assert found.cache.tolist() == [HIT] * hits_first + [MISS]
+    assert found.ids["site"].names.to_list() == ["ams-1"]
+    assert found.skipped == {"sent by another cache or a worker": 1}
 
 
 def test_a_text_log_that_fits_nothing_is_never_taken_for_prices(cli):

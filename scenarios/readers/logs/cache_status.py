@@ -10,9 +10,11 @@ _WORDS = {
     UNKNOWN: r"-?|n/a",
     HIT: r"((mem|ims|inm|negative|offline|remote|stale|cf|disk|cache)_)?hit|stale|updating|1|true|yes",
     EXPIRED: r"expired|revalidated|refresh_?\w*|ref_fail_hit|conditional_cache_hit|fwd=stale",
-    NOT_CACHEABLE: r"dynamic|(fwd=|hit_?(for_)?)?(by)?pass|uncacheable|cache_noconfig|config_nocache|private_nostore",
+    NOT_CACHEABLE: r"dynamic|(fwd=|hit_?(for_)?)?(by)?pass|bypassed|uncacheable|cache_noconfig|config_nocache"
+    r"|private_nostore",
     MISS: r"((client_refresh|ims|swapfail|cf|cache|hit|hit_for)_?)?miss|client_refresh|partial_hit|originshieldhit|0|no"
-    r"|false|fetch|fwd=\w+|none|unknown|pipe|synth|error|redirect|tunnel|denied|\w+generatedresponse|\w+exceeded",
+    r"|false|fetch|chunked|fwd=\w+|none|unknown|pipe|synth|error|redirect|tunnel|denied"
+    r"|\w+generatedresponse|\w+exceeded",
 }
 _DETAILS = r"^(tcp|udp)_|(_(cluster|wait|refresh|stale|fresh|synth|aborted|timedout))+$|(_from_|:).*"
 # RFC 9211's Cache-Status header. Its other parameters are free text, and its key often holds the URL.

@@ -46,6 +46,16 @@ _AZURE = {
     "duration": "timeTaken",
     "sender": "isReceivedFromClient",
 }
+_LAST_OF_CHAIN = "[^, ]+$"  # of the caches that a request passed, the client's is the last
+_GOOGLE = {
+    "time": "timestamp",
+    "file": "httpRequest.requestUrl",
+    "client": "httpRequest.remoteIp",
+    "bytes": "httpRequest.responseSize",
+    "method": "httpRequest.requestMethod",
+    "status": "httpRequest.status",
+    "site": "jsonPayload.cacheId",
+}
 VARIABLES = Format(  # of format strings: nginx's own, and some for what only other servers log
     "",
     marks=(),
@@ -172,23 +182,26 @@ FORMATS = (
         open_ended=True,
     ),
     Format(
+        "Google Media CDN",
+        marks=("httpRequest.requestUrl jsonPayload.cacheStatus", "httpRequest.requestUrl jsonPayload.backendLatency"),
+        # Only the line of a cache fill has the backend's latency.
+        fields={**_GOOGLE, "cache": "jsonPayload.cacheStatus", "sender": "jsonPayload.backendLatency"},
+        omits="site cache sender",
+        from_client="-",
+        site_part=_LAST_OF_CHAIN,
+    ),
+    Format(
         "Google Cloud load balancer",
         marks=("httpRequest.requestUrl",),
         fields={
-            "time": "timestamp",
-            "file": "httpRequest.requestUrl",
-            "client": "httpRequest.remoteIp",
-            "bytes": "httpRequest.responseSize",
-            "method": "httpRequest.requestMethod",
-            "status": "httpRequest.status",
-            "site": "jsonPayload.cacheId",
-            "cache": "jsonPayload.cacheStatus httpRequest.cacheHit",
+            **_GOOGLE,
+            "cache": "httpRequest.cacheHit",
             "lookup": "httpRequest.cacheLookup",
             "sender": "jsonPayload.parentInsertId",
         },
         omits="site cache lookup sender",
         from_client="-",
-        site_part="[^, ]+$",  # of a chain of caches, the client's is the last
+        site_part=_LAST_OF_CHAIN,
     ),
     Format(
         "Traefik",
