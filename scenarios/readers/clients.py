@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from emulator.support.errors import InputError
+from scenarios.readers.tables.lookalikes import lookalikes
 from scenarios.readers.tables.opening import open_table
 from scenarios.readers.tables.source import Source
 
@@ -35,6 +36,7 @@ def read_clients(source: Source, columns: Sequence[str] | None = None) -> Client
     place = next((role for role in PLACES if role in table.column), "area")
     table.need("client", place)
     frame = table.whole({"client": table.column["client"], "area": table.column[place]})
+    frame = table.without_totals(frame, source.notes)
     if not len(frame):
         source.notes.append(f"{source.name} lists no clients.")
     named: dict[str, str] = {}
@@ -50,4 +52,5 @@ def read_clients(source: Source, columns: Sequence[str] | None = None) -> Client
             continue
         free = network.max_prefixlen - network.prefixlen
         ranges.setdefault((network.version, free), {})[int(network.network_address) >> free] = area
-    return Clients(named, dict(sorted(ranges.items())), tuple(source.notes))
+    notes = (*source.notes, *lookalikes(named.values(), source.name))
+    return Clients(named, dict(sorted(ranges.items())), notes)

@@ -16,7 +16,7 @@ from scenarios.readers.strays import strays
 from scenarios.readers.tables.headers import chosen, plain
 from scenarios.readers.tables.lookalikes import lookalikes
 from scenarios.readers.tables.numbers import is_missing, lone_mark_for, to_numbers
-from scenarios.readers.tables.opening import TOTAL, Table, open_table
+from scenarios.readers.tables.opening import Table, open_table
 from scenarios.readers.tables.source import Source
 from scenarios.schema import FROM_COLUMN
 
@@ -125,10 +125,7 @@ def read_places(
     wanted |= named
     frame = table.whole(wanted | (own_columns(table) | _cell_identity(table) if what == "site" else {}))
     notes = list(table.source.notes)
-    if len(frame) > 2 and any(re.match(TOTAL, str(field)) for field in frame.row(-1)):
-        notes.append(f"Left out the row of totals, {table.quote(frame['line'][-1])}.")
-        frame = frame[:-1]
-    frame = _labelled(table, frame, what)
+    frame = _labelled(table, table.without_totals(frame, notes), what)
     positions, left_out = np.full((len(frame), 2), np.nan), dict[str, str]()
     if axes:
         frame, positions, left_out = _located(table, frame, what, axes, in_use, notes)

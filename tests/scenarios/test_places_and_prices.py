@@ -59,6 +59,14 @@ def test_area_then_position_then_client_then_lot():
         built(trace(time=[1], file=["a"], area=[100]))
 
 
+def test_a_client_table_leaves_out_its_totals_and_names_sites_that_look_alike(cli):
+    table = write("clients.csv", "client,site\nann,Oslo\nbob,oslo\nTotal,2\n")
+    found = json.loads(cli("inspect", table, "--json")[1])
+    totals, alike = found["warnings"]
+    assert (found["clients"], found["names"]) == (2, ["Oslo", "oslo"])
+    assert "row of totals" in totals and "'Oslo' and 'oslo'" in alike
+
+
 @pytest.mark.parametrize(("clients", "areas"), [(5, range(5, 6)), (4, range(60, 101))])
 def test_clients_are_dealt_to_areas_unless_they_are_few(clients, areas):
     assert (

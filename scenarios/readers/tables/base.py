@@ -1,5 +1,6 @@
 """What every kind of table offers."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 
 import polars as pl
@@ -40,6 +41,13 @@ class Table:
         if len(ragged := frame.filter("ragged")["line"]):
             raise InputError(f"{self.quote(ragged[0])} has more fields than the header.")
         return frame.filter(pl.any_horizontal(pl.col(columns).is_not_null()))
+
+    def without_totals(self, frame: pl.DataFrame, notes: list[str]) -> pl.DataFrame:
+        """Leaves out a spreadsheet's last row, if it adds up the others."""
+        if len(frame) > 2 and any(re.match(TOTAL, str(field)) for field in frame.row(-1)):
+            notes.append(f"Left out the row of totals, {self.quote(frame['line'][-1])}.")
+            return frame[:-1]
+        return frame
 
     def quote(self, line: int) -> str:
         return self.source.quote(line)
