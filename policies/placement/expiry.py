@@ -16,18 +16,15 @@ def while_fresh(day: Day) -> Day:
     """
     if day.ttl_s is None or day.stale_s is None:
         return day
-    lasts_days, fastest = (day.ttl_s + day.stale_s) / DAY_S, day.links.fastest
-    shares_cell = sparse.csr_array((np.ones(day.areas), (fastest, np.arange(day.areas))))
-    at_cell = shares_cell @ day.demand.total()
-
-    def fresh(period: sparse.csr_array) -> sparse.csr_array:
-        entries = period.tocoo()
-        if not entries.nnz:
-            return period
-        share = _share(at_cell[fastest[entries.row], entries.col], lasts_days[entries.col])
-        return sparse.csr_array((entries.data * share, (entries.row, entries.col)), period.shape)
-
-    return replace(day, demand=replace(day.demand, periods=tuple(map(fresh, day.demand.periods))))
+    demand, lasts_days = day.demand, (day.ttl_s + day.stale_s) / DAY_S
+    entries = sparse.vstack(demand.periods, format="coo")
+    period, area = np.divmod(entries.row, day.areas)
+    _, copy = np.unique(day.links.fastest[area].astype(np.int64) * len(lasts_days) + entries.col, return_inverse=True)
+    requests_by_copy = np.bincount(copy, entries.data * demand.period_weight[period])
+    entries.data = entries.data * _share(requests_by_copy[copy], lasts_days[entries.col])
+    fresh = entries.tocsr()
+    periods = tuple(fresh[first : first + day.areas] for first in range(0, fresh.shape[0], day.areas))
+    return replace(day, demand=replace(demand, periods=periods))
 
 
 def _share(requests_a_day: Floats, lasts_days: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """What hybrid knows beyond the paper's policies."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -7,9 +8,10 @@ import polars as pl
 import pytest
 from pytest import approx
 from scipy import sparse
-from support import logged, rates, real
+from support import logged, planning, rates, real
 
 import ecdn
+from policies.placement.expiry import while_fresh
 from policies.placement.queueing import Expected
 from policies.placement.solvers.highs import Highs
 from policies.placement.solvers.priced import Priced
@@ -44,6 +46,19 @@ def test_a_sure_pin_is_pushed_once_and_a_doubtful_one_waits_for_its_first_reques
     assert [plan.push[0].tolist() for plan in result.policy.plans] == [[0], [], []]
     assert result.leases["push_gb"].to_list() == [0.002, 0, 0]
     assert ecdn.run("cdn", "dbdd", overrides=overrides).leases["push_gb"].sum() == 0.004
+
+
+def test_a_copy_counts_for_the_requests_that_would_find_it_fresh():
+    """Areas 0 and 1 share a cell, where file 0 gets 2 × 1 + 4 requests a day and lasts half of one: λT = 3."""
+    morning, evening = np.array([[1, 5], [0, 0], [1, 0]]), np.array([[0, 0], [4, 0], [0, 0]])
+    demand = ecdn.Demand((morning, evening), np.repeat([0, 1], 12), np.repeat([2 / 12, 1 / 12], 12))
+    days = []
+    overrides = rates([1] * 3, [[9, 0], [9, 0], [0, 9]]) | {"days": 1, "demand.files": 2}
+    ecdn.run(policy=planning(lambda day: days.append(day) or ecdn.Plan(0.0)), overrides=overrides)
+    day = replace(days[0], demand=demand, ttl_s=np.array([40_000, np.inf]), stale_s=np.array([3200, 0]))
+    morning, evening = (period.toarray() for period in while_fresh(day).demand.periods)
+    assert morning == approx(np.array([[3 / 4, 5], [0, 0], [1 / 2, 0]]))
+    assert evening == approx(np.array([[0, 0], [3, 0], [0, 0]]))
 
 
 def test_it_keeps_what_is_there_where_bytes_cost_money():
