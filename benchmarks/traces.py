@@ -17,7 +17,7 @@ REAL = {
 DAY_S, MONDAY_S = 86_400, 1_740_960_000
 PIECES = 12  # of a title, that a session can go through
 WEEKEND = 3  # times the weekdays' requests, and with a taste of its own
-# The second half was not looked at until hybrid was finished.
+# The second half is set aside: it must play no part in hybrid's design.
 KINDS = {
     "Sparse and steady": {"a_day": 300, "days": 42, "files": 3000},
     "Dense and fleeting": {"a_day": 10_000, "days": 21, "files": 4000, "life_days": 3},

@@ -40,7 +40,7 @@ class Layout(NamedTuple):
 class Trials:
     """Each day, call `learn` and then `follow`."""
 
-    kept_by_cell = ("saved_s", "lease_mb", "pushed_mb")
+    kept_by_cell = ("saved_s", "lease_mb", "pinned_mb", "pushed_mb", "in_force")
     kept_by_file = ("contents",)
 
     def __init__(self, mixes: Sequence[Mix]) -> None:
@@ -48,7 +48,9 @@ class Trials:
         self.mixes = mixes
         self.saved_s: Any = np.zeros(len(mixes))  # by each, in the recent past
         self.lease_mb: Any = None  # [mix, cell], yesterday
+        self.pinned_mb: Any = np.zeros(len(mixes))  # yesterday
         self.pushed_mb: Any = np.zeros(len(mixes))  # yesterday
+        self.in_force = 0  # the number of the mix that the real caches follow
         self._chokes = np.zeros(len(mixes), bool)
         self._shadows: list[Shadow] = []
         self._pinned: list[Sequence[Ints]] = []  # [mix][cell]
@@ -57,17 +59,21 @@ class Trials:
 
     @property
     def best(self) -> Mix:
-        return self.mixes[int(np.where(self._chokes, -np.inf, self.saved_s).argmax())]
+        return self.mixes[self.in_force]
 
     def learn(self, day: Day, sent_s_per_mb: float) -> None:
         if len(self.saved_s) != len(self.mixes):  # the settings have changed since last night
-            self.saved_s, self.lease_mb = np.zeros(len(self.mixes)), None
+            self.saved_s, self.pinned_mb = np.zeros((2, len(self.mixes)))
+            self.lease_mb, self.in_force = None, 0
         if self._recalled is not None and self.lease_mb is not None:
             self._restore(day, self._recalled)
         if not self._shadows and TAKING_OVER in self.mixes:
             self.saved_s[self.mixes.index(TAKING_OVER)] += HEAD_START_S
         if self._shadows and day.yesterday and day.yesterday.requests.nnz:
             self.saved_s = self.saved_s * FADE + self._replayed(day, day.yesterday, sent_s_per_mb)
+        # Room that goes from pins to a cache, or back, must be filled again. No mix's own caches ever pay for that.
+        switching_s = abs(self.pinned_mb - self.pinned_mb[self.in_force]) * sent_s_per_mb
+        self.in_force = int(np.where(self._chokes, -np.inf, self.saved_s - switching_s).argmax())
 
     def follow(self, day: Day, layouts: Sequence[Layout]) -> None:
         """Put each mix's plan in force on its own caches."""
@@ -76,6 +82,7 @@ class Trials:
         each = zip(self._shadows, layouts, self.mixes, strict=True)
         self.pushed_mb = np.array([shadow.install(*layout, mix.eviction) for shadow, layout, mix in each])
         self.lease_mb = np.array([layout.lease_mb for layout in layouts])
+        self.pinned_mb = np.array([day.size_mb[np.concatenate(layout.pinned)].sum() for layout in layouts])
         self._pinned, self._files = [layout.pinned for layout in layouts], len(day.size_mb)
 
     def _replayed(self, day: Day, yesterday: Outcome, sent_s_per_mb: float) -> Floats:

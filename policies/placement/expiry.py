@@ -20,7 +20,7 @@ def while_fresh(day: Day) -> Day:
     entries = sparse.vstack(demand.periods, format="coo")
     period, area = np.divmod(entries.row, day.areas)
     _, copy = np.unique(day.links.fastest[area].astype(np.int64) * len(lasts_days) + entries.col, return_inverse=True)
-    requests_by_copy = np.bincount(copy, entries.data * demand.period_weight[period])
+    requests_by_copy = np.bincount(copy, entries.data * demand.period_weight[period]).astype(float)
     entries.data = entries.data * _share(requests_by_copy[copy], lasts_days[entries.col])
     fresh = entries.tocsr()
     periods = tuple(fresh[first : first + day.areas] for first in range(0, fresh.shape[0], day.areas))

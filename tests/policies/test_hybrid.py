@@ -16,10 +16,17 @@ from policies.placement.queueing import Expected
 from policies.placement.solvers.highs import Highs
 from policies.placement.solvers.priced import Priced
 from policies.placement.solvers.problem import Problem, Room
+from policies.trials import Layout, Mix, Trials
 
 
 def summaries(scenario, policies, overrides):
     return [ecdn.run(scenario, policy, overrides=overrides).summary for policy in policies]
+
+
+def first_day(overrides):
+    days = []
+    ecdn.run(policy=planning(lambda day: days.append(day) or ecdn.Plan(0.0)), overrides=overrides | {"days": 1})
+    return days[0]
 
 
 class Steady:
@@ -52,13 +59,23 @@ def test_a_copy_counts_for_the_requests_that_would_find_it_fresh():
     """Areas 0 and 1 share a cell, where file 0 gets 2 × 1 + 4 requests a day and lasts half of one: λT = 3."""
     morning, evening = np.array([[1, 5], [0, 0], [1, 0]]), np.array([[0, 0], [4, 0], [0, 0]])
     demand = ecdn.Demand((morning, evening), np.repeat([0, 1], 12), np.repeat([2 / 12, 1 / 12], 12))
-    days = []
-    overrides = rates([1] * 3, [[9, 0], [9, 0], [0, 9]]) | {"days": 1, "demand.files": 2}
-    ecdn.run(policy=planning(lambda day: days.append(day) or ecdn.Plan(0.0)), overrides=overrides)
-    day = replace(days[0], demand=demand, ttl_s=np.array([40_000, np.inf]), stale_s=np.array([3200, 0]))
+    day = first_day(rates([1] * 3, [[9, 0], [9, 0], [0, 9]]) | {"demand.files": 2})
+    day = replace(day, demand=demand, ttl_s=np.array([40_000, np.inf]), stale_s=np.array([3200, 0]))
     morning, evening = (period.toarray() for period in while_fresh(day).demand.periods)
     assert morning == approx(np.array([[3 / 4, 5], [0, 0], [1 / 2, 0]]))
     assert evening == approx(np.array([[0, 0], [3, 0], [0, 0]]))
+
+
+def test_another_mix_takes_over_only_when_its_lead_pays_for_filling_the_room_again():
+    """To pin or unpin 100 MB, at half a second each, costs 50 s."""
+    day = first_day(rates([1], [[9]]) | {"demand.files": 2, "demand.file_mb": 100})
+    reactive, pinned = mixes = Mix(0, "lru"), Mix(1, None)
+    trials = Trials(mixes)
+    trials.follow(day, [Layout(np.array([100.0]), [pins], [pins]) for pins in (np.arange(0), np.arange(1))])
+    for lead_of_pins_s, best in (49, reactive), (51, pinned), (-49, pinned), (-51, reactive):
+        trials.saved_s = np.array([0, lead_of_pins_s])
+        trials.learn(day, sent_s_per_mb=0.5)
+        assert trials.best == best
 
 
 def test_it_keeps_what_is_there_where_bytes_cost_money():
