@@ -4,80 +4,14 @@ Each function that the rest of the kernel calls does nothing where `air` is None
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
-
-from emulator.interference import BANDS, MINUTE_S, Signals, last_minutes_load, power, rate_mbps, turn
-from emulator.kernel import calendar, heap, pools
-from emulator.kernel.state import NONE, POOL, InFlight
+from emulator.interference import MINUTE_S, power, turn
+from emulator.kernel import calendar, heap, hearing, pools
+from emulator.kernel.air_tables import NEVER, Air
+from emulator.kernel.state import NONE, InFlight
 from emulator.support.jit import as_index, hot, inline
-from emulator.units import BITS, Flags, Floats, Ints
-
-NEVER = -1.0  # a minute
-FLOW = np.dtype(
-    [
-        ("next", "u4"),  # of its area, or among the free
-        ("next_on_radio", "u4"),
-        ("area", "u4"),
-        ("station", "u4"),
-        ("root", "u4"),  # of its heap of downloads, by the MB served at which each ends
-        ("downloads", "i8"),
-        ("ends_mb", "f8"),  # the sum of those
-        ("served_mb", "f8"),  # that each of its downloads had had at `at_virtual_s`
-        ("at_virtual_s", "f8"),
-        ("end_virtual_s", "f8"),  # of its first download to end
-        ("mb_per_s", "f8"),
-        ("signal_mw", "f8"),
-        ("background_mw", "f8"),  # the noise, and the far stations
-        ("unwanted_mw", "f8"),  # that, and the followed ones
-    ],
-    align=True,
-)
-RADIO = np.dtype(
-    [("virtual_s", "f8"), ("since_s", "f8"), ("flows", "u4"), ("first_to_end", "u4"), ("changed", "?")], align=True
-)
-AREA = np.dtype([("minute", "f8"), ("taken_minute", "f8")])  # of its sums, and of those that its flows have
-COUNTS = np.dtype([("minute", "f8"), ("changed", "i8")])  # of the levels; and how many radios are listed
-
-
-class Air(NamedTuple):
-    signals: Signals
-    down: Flags  # [station]
-    power: Floats  # [station], now
-    levels: Floats  # [band, station]: the power in the last whole minute, and 0 on another band
-    level_sums: Floats  # [band]
-    far_mw: Floats  # [area, band]
-    areas: Any  # AREA
-    area_flows: Ints  # [area]: its first
-    radios: Any  # RADIO
-    changed: Ints  # the stations whose next departure must be worked out again
-    flows: Any  # FLOW
-    pool: Any  # one POOL
-    departures: Any  # a calendar by station
-    counts: Any  # one COUNTS
-
-    @classmethod
-    def empty(cls, signals: Signals) -> "Air":
-        areas, stations = signals.far_mw.shape
-        pool = np.zeros(1, POOL)
-        pool["fresh"] = NONE + 1
-        return cls(
-            signals=signals,
-            down=np.zeros(stations, bool),
-            power=np.zeros(stations),
-            levels=np.zeros((signals.band.max() + 1, stations)),
-            level_sums=np.zeros(BANDS),
-            far_mw=np.zeros((areas, BANDS)),
-            areas=np.zeros(areas, AREA),
-            area_flows=np.zeros(areas, np.uint32),
-            radios=np.zeros(stations, RADIO),
-            changed=np.zeros(stations, np.uint32),
-            flows=np.zeros(1, FLOW),
-            pool=pool,
-            departures=calendar.empty(stations),
-            counts=np.zeros(1, COUNTS),
-        )
+from emulator.units import BITS
 
 
 @hot
@@ -156,8 +90,10 @@ def leave(air: Any, in_flight: InFlight) -> int:
 def live_mbps(air: Any, in_flight: InFlight, area: int, station: int, now_s: float, fixed_mbps: float) -> float:
     if air is None:
         return fixed_mbps
-    signal_mw, followed_mw = _heard_mw(air, area, station)
-    return _mbps(air, station, signal_mw, _background_mw(air, in_flight, area, station, now_s) + followed_mw)
+    signal_mw, followed_mw = hearing.heard_mw(air, area, station)
+    return hearing.mbps(
+        air, station, signal_mw, hearing.background_mw(air, in_flight, area, station, now_s) + followed_mw
+    )
 
 
 @inline
@@ -184,12 +120,12 @@ def harm(air: Any, in_flight: InFlight, station: int) -> float:
         number = air.area_flows[area]
         while number != NONE:
             flow = air.flows[number]
-            if _hears(air, flow.station, station):
-                swing_mw = swing * _heard_mw(air, area, station)[0]
+            if hearing.hears(air, flow.station, station):
+                swing_mw = swing * hearing.heard_mw(air, area, station)[0]
                 other_mw = (
                     max(flow.unwanted_mw - swing_mw, flow.background_mw) if is_on else flow.unwanted_mw + swing_mw
                 )
-                ratio = _mbps(air, flow.station, flow.signal_mw, other_mw) / (BITS * flow.mb_per_s)
+                ratio = hearing.mbps(air, flow.station, flow.signal_mw, other_mw) / (BITS * flow.mb_per_s)
                 total += flow.downloads * max((ratio if is_on else 1 / ratio) - 1, 0.0)
             number = flow.next
     return total
@@ -203,14 +139,9 @@ def _turn(air: Air, in_flight: InFlight, station: int, now_s: float, on: bool) -
     for k in range(signals.follower_start[station], signals.follower_start[station + 1]):
         number = air.area_flows[as_index(signals.followers[as_index(k)])]
         while number != NONE:
-            if _hears(air, air.flows[number].station, station):
+            if hearing.hears(air, air.flows[number].station, station):
                 _rate_anew(air, in_flight, air.flows[number], now_s)
             number = air.flows[number].next
-
-
-@inline
-def _hears(air: Air, serving: int, other: int) -> bool:
-    return (serving != other) & (air.signals.band[serving] == air.signals.band[other])
 
 
 @inline
@@ -222,7 +153,7 @@ def _take_far_sum(air: Air, in_flight: InFlight, area: int, now_s: float) -> Non
     number = air.area_flows[area]
     while number != NONE:
         flow = air.flows[number]
-        flow.background_mw = _background_mw(air, in_flight, area, flow.station, now_s)
+        flow.background_mw = hearing.background_mw(air, in_flight, area, flow.station, now_s)
         _rate_anew(air, in_flight, flow, now_s)
         number = flow.next
 
@@ -240,7 +171,7 @@ def _flow_of(air: Air, in_flight: InFlight, area: int, station: int, now_s: floa
     flow.next_on_radio, radio.flows = radio.flows, number
     flow.area, flow.station, flow.root, flow.downloads = area, station, NONE, 0
     flow.ends_mb, flow.served_mb, flow.at_virtual_s = 0.0, 0.0, radio.virtual_s
-    flow.background_mw = _background_mw(air, in_flight, area, station, now_s)
+    flow.background_mw = hearing.background_mw(air, in_flight, area, station, now_s)
     flow.mb_per_s = _listen(air, flow)
     return number
 
@@ -269,9 +200,9 @@ def _close(air: Air, number: int) -> None:
 @inline
 def _listen(air: Air, flow: Any) -> float:
     """Returns its rate in MB a second."""
-    flow.signal_mw, followed_mw = _heard_mw(air, flow.area, flow.station)
+    flow.signal_mw, followed_mw = hearing.heard_mw(air, flow.area, flow.station)
     flow.unwanted_mw = flow.background_mw + followed_mw
-    return _mbps(air, flow.station, flow.signal_mw, flow.unwanted_mw) / BITS
+    return hearing.mbps(air, flow.station, flow.signal_mw, flow.unwanted_mw) / BITS
 
 
 @inline
@@ -282,48 +213,6 @@ def _rate_anew(air: Air, in_flight: InFlight, flow: Any, now_s: float) -> None:
         flow.served_mb = _served_mb(flow, virtual_s)
         flow.at_virtual_s, flow.mb_per_s = virtual_s, mb_per_s
         _set_end(air, in_flight, flow)
-
-
-@inline
-def _heard_mw(air: Air, area: int, station: int) -> tuple[float, float]:
-    """That station's signal, and what the others that the area follows now add on its band."""
-    signals = air.signals
-    signal_mw, others_mw = -1.0, 0.0
-    for k in range(signals.followed.shape[1]):
-        other, mw = as_index(signals.followed[area, k]), signals.followed_mw[area, k]
-        signal_mw = mw if other == station else signal_mw
-        others_mw += mw * air.power[other] * _hears(air, station, other)
-    return signal_mw if signal_mw >= 0 else signals.far_mw[area, station], others_mw
-
-
-@inline
-def _background_mw(air: Air, in_flight: InFlight, area: int, station: int, now_s: float) -> float:
-    signals, minute = air.signals, now_s // MINUTE_S
-    if air.counts[0].minute != minute:
-        air.counts[0].minute = minute
-        for band in range(BANDS):
-            air.level_sums[band] = 0.0
-        for other in range(len(air.power)):
-            load = last_minutes_load(in_flight.meters[other], now_s)
-            air.levels[signals.band[other], other] = power(signals.idle_activity, load, air.down[other])
-            air.level_sums[signals.band[other]] += air.levels[signals.band[other], other]
-    if air.areas[area].minute != minute:
-        air.areas[area].minute = minute
-        for band in range(len(air.levels)):
-            total_mw = 0.0
-            for k in range(signals.audible.shape[1]):
-                total_mw += signals.audible_mw[area, k] * air.levels[band, as_index(signals.audible[area, k])]
-            air.far_mw[area, band] = total_mw + signals.faint_mw[area, band] * air.level_sums[band]
-    band = signals.band[station]
-    own_mw = signals.far_mw[area, station] * air.levels[band, station]
-    return signals.noise_mw[station] + max(air.far_mw[area, band] - own_mw, 0.0)
-
-
-@inline
-def _mbps(air: Air, station: int, signal_mw: float, unwanted_mw: float) -> float:
-    signals = air.signals
-    sinr = signal_mw / unwanted_mw
-    return rate_mbps(signals.bandwidth_mhz[station], signals.efficiency, signals.most_bits_per_hz, sinr)
 
 
 @inline

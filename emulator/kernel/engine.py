@@ -16,7 +16,8 @@ from emulator.interface.demand import Requests
 from emulator.interface.rule import Request, Rule, Stations
 from emulator.kernel import building, caches, loops, pools, rules
 from emulator.kernel import state as tables
-from emulator.kernel.air import Air, retune
+from emulator.kernel.air import retune
+from emulator.kernel.air_tables import Air
 from emulator.kernel.contents import CacheTables
 from emulator.kernel.state import FETCHES, TRANSFERS, State, Uses
 from emulator.measures.records import EXTRA, ROUTE, Counter, Routes
