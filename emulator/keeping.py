@@ -23,7 +23,7 @@ class Keeping(NamedTuple):
 
 def counted(count: float, since_s: float) -> float:
     """A file's count with one more request, that long after the last."""
-    return 1 + count * math.exp2(-since_s / HALF_LIFE_S)
+    return 1 + count * 0.5 ** (since_s / HALF_LIFE_S)
 
 
 def class_of(count: float) -> int:
