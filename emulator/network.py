@@ -196,6 +196,14 @@ def alone_s(delivery: Delivery, size_mb: float, radio_s_per_mb: float, latency_s
     return latency_s + size_mb * slowest_s_per_mb + startup_s(delivery, size_mb, slowest_s_per_mb)
 
 
+def hidden_latency_s(size_mb: float, hop_latency_s: float, own_s_per_mb: float, path_s_per_mb: float) -> float:
+    """The part of a parent's latency that passes while the parent itself still waits for bytes from a slower origin.
+
+    `own_s_per_mb` is of the slowest link from the parent to the client, and `path_s_per_mb` of the whole way.
+    """
+    return min(hop_latency_s, size_mb * max(path_s_per_mb - own_s_per_mb, 0.0))
+
+
 def handshake_s(delivery: Delivery) -> float:
     """From asking until a first byte that is at the station can come."""
     return (2 if delivery.new_connection else 1) * delivery.rtt_s

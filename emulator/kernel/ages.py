@@ -9,7 +9,7 @@ from emulator import freshness
 from emulator.freshness import EXPIRED, FILLING, FRESH, LACKING, NEVER_S, NO_VERSION, STALE
 from emulator.kernel import caches, leaving
 from emulator.kernel.state import NONE, Caches, State
-from emulator.network import NO_PARENT
+from emulator.network import NO_PARENT, hidden_latency_s
 from emulator.support.jit import inline
 
 
@@ -49,6 +49,15 @@ def way_of(tiers: Any, state: State, station: int, file: int, now_s: float) -> t
             leg = state.network.legs[path.leg]
             return leg.latency_s, leg.s_per_mb, leg.s_per_mb
     return path.latency_s, path.s_per_mb, path.planned_s_per_mb
+
+
+@inline
+def hidden_s(tiers: Any, state: State, pair: Any, size_mb: float, path_s_per_mb: float) -> float:
+    """To take off a time alone over that pair."""
+    if tiers is None:
+        return 0.0
+    hop = state.network.legs[state.network.paths[pair.station].leg]
+    return hidden_latency_s(size_mb, hop.latency_s, max(hop.s_per_mb, pair.s_per_mb), path_s_per_mb)
 
 
 @inline

@@ -47,6 +47,7 @@ def lay_out(state: State, columns: Stations, time_s: float, area: int, file: int
         if can_serve:
             latency_s, path_s_per_mb = (0.0, 0.0) if held and not filling else (miss_latency_s, miss_s_per_mb)
             own_s = alone_s(delivery, size_mb, pair.s_per_mb, latency_s, path_s_per_mb)
+            own_s -= ages.hidden_s(state.tiers, state, pair, size_mb, path_s_per_mb)
             if position == MACRO:
                 macro_s = own_s
         if state.reads.planned and can_serve:
@@ -187,6 +188,7 @@ def _quickest_miss_s(state: State, columns: Stations, request: Request) -> float
         pair = network.pairs[first + position]
         path = network.paths[pair.station]
         miss_s = alone_s(_delivery(state, pair), request.size_mb, pair.s_per_mb, path.latency_s, path.s_per_mb)
+        miss_s -= ages.hidden_s(state.tiers, state, pair, request.size_mb, path.s_per_mb)
         quickest_s = min(quickest_s, miss_s)
     return quickest_s
 

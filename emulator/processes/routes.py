@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from emulator.freshness import EXPIRED, FILLING, FRESH, STALE
-from emulator.network import Delivery, alone_s
+from emulator.network import Delivery, alone_s, hidden_latency_s
 from emulator.processes.stations import Station
 from emulator.units import BITS
 
@@ -73,6 +73,9 @@ class Route:
         self.size_mb = size_mb
         self.hit_s = alone_s(delivery, size_mb, self.radio_s_per_mb, 0.0, 0.0)
         self.miss_s = alone_s(delivery, size_mb, self.radio_s_per_mb, latency_s, self.station.miss_s_per_mb)
+        hop = self.station.path
+        own_s_per_mb = max(BITS / hop.mbps, self.radio_s_per_mb)
+        self.miss_s -= hidden_latency_s(size_mb, hop.latency_s, own_s_per_mb, self.station.miss_s_per_mb)
         self.planned_hit_s = alone_s(delivery, size_mb, self.planned_radio_s_per_mb, 0.0, 0.0)
         self.planned_miss_s = alone_s(
             delivery, size_mb, self.planned_radio_s_per_mb, latency_s, self.planned_path_s_per_mb

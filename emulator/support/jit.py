@@ -24,6 +24,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 # The formulas stay plain Python for the SimPy model, and kernels compile the same source.
 for _formula in (
     network.alone_s,
+    network.hidden_latency_s,
     network.over_distance,
     network.startup_s,
     network.handshake_s,

@@ -113,7 +113,7 @@ def test_a_childs_miss_joins_another_childs_fetch_at_the_parent(engine):
     result, requests = replayed(engine, [0, 0.5, 10], more, sites="xyz")
     assert requests["delay_s"].to_list() == approx([5, 4.5, 0.75])
     assert requests["first_byte_s"].to_list() == approx([1.25, 0.75, 0.25])
-    assert requests["alone_s"].to_list() == approx([5.25, 5.25, 0.75])
+    assert requests["alone_s"].to_list() == approx([5, 5, 0.75])
     summary, shield = result.summary, result.cells.row(-1, named=True)
     assert (summary.requests, summary.hit_ratio, summary.parent_hit_ratio) == (3, 0, approx(2 / 3))
     assert summary.cost_usd_per_day - summary.spend_usd_per_day == approx(0.001 * 10 + 0.003 * 1)
@@ -130,6 +130,17 @@ def test_a_childs_miss_joins_another_childs_fetch_at_the_parent(engine):
 def test_a_child_starts_with_its_parents_age(engine, inherit_age, last):
     more = SHIELD | TTL | {"freshness.inherit_age": inherit_age}
     assert replayed(engine, [0, 8, 12], more, sites="xyy")[1]["outcome"][-1] == last
+
+
+@on_both
+@pytest.mark.parametrize(("parent_mbps", "delay_s"), [(32, 1.75), (12, 1.75), (8, 2)])
+@pytest.mark.parametrize("rtt_s", [0, 0.05])
+def test_a_lone_miss_behind_a_parent_takes_its_time_alone(engine, parent_mbps, delay_s, rtt_s):
+    """It ends when the child has sent its bytes, at 1.75 s, or with the parent's last one, whichever is later."""
+    more = SHIELD | {"backhaul.uplink_mbps": [16, parent_mbps], "delivery.rtt_s": rtt_s}
+    result, requests = replayed(engine, [0], more)
+    assert requests["alone_s"][0] == approx(requests["delay_s"][0]) and result.summary.benefit_s_per_day == approx(0)
+    assert rtt_s or requests["delay_s"][0] == approx(delay_s)
 
 
 @on_both
