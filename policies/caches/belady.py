@@ -1,7 +1,7 @@
 """Belady's cache (1966), which knows every request to come."""
 
 import math
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable
 from typing import Any
 
@@ -59,11 +59,13 @@ class Belady:
     def _next_after(self, request: Request) -> float:
         """The number of the file's next request in reach."""
         future, file = self.future, request.file
+        if file + 1 >= len(future.start):
+            return math.inf
         end = future.start.item(file + 1)
         at = bisect_left(future.time_s, request.time_s, self.upcoming.get(file, future.start.item(file)), end)
-        while at < end and future.area.item(at) != request.area:  # others can come at the very same time
-            at += 1
-        at = self.upcoming[file] = min(at + 1, end)
+        now = range(at, bisect_right(future.time_s, request.time_s, at, end))  # others can come at the very same time
+        # A request that a process added is not among them.
+        at = self.upcoming[file] = next((k + 1 for k in now if future.area.item(k) == request.area), at)
         while at < end and not self.in_reach[future.area.item(at)]:
             at += 1
         return future.number.item(at) if at < end else math.inf

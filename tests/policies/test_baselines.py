@@ -57,6 +57,23 @@ def test_belady_looks_only_at_requests_in_its_reach_and_says_that_it_has_foresig
     assert "foresight" in result.summary.warnings[-1]
 
 
+def test_belady_keeps_its_foresight_when_a_process_adds_requests():
+    """With room for two of three files, c's turn at 2.5 s evicts b, which is next wanted later than a."""
+    overrides = trace(time=np.arange(5) + 0.5, file=list("abcab"), area=[0] * 5, bytes=[10**6] * 5)
+    run = ecdn.Emulation(policy="belady", overrides=overrides | rates([1, 1], [[9], [9]]) | {"market.budget_gb": 0.002})
+    hits = {}
+    run.on_finish(lambda row: hits.update({row.time_s: row.hit}))
+    run.env.run(until=2)
+    run.request(area=1, file=0)
+    run.finish()
+    assert [hits[time_s] for time_s in (2, 3.5, 4.5)] == [True, True, False]
+
+
+def test_belady_takes_a_file_that_only_a_process_asks_for():
+    run = ecdn.Emulation("wired", "belady", overrides={"days": 1, "demand.peak_requests_per_hour": 0})
+    assert [run.env.run(run.request(area=0, file=2)).hit for _ in range(2)] == [False, True]
+
+
 def test_qlru_agrees_with_ches_approximation():
     share = np.arange(1, 301) ** -0.8
     share /= share.sum()
