@@ -20,6 +20,7 @@ from emulator.units import Floats
 from emulator.world import World
 from scenarios.building import NO_FORESIGHT, Built, build, completed
 from scenarios.demand.modelled import Modelled
+from scenarios.demand.part_days import on_part_days
 from scenarios.demand.videos import Ladder
 from scenarios.frames import is_frame
 from scenarios.inputs import Inputs, Reader
@@ -71,6 +72,8 @@ def prepare(
     with stdout.to_stderr(), importing_from(setup.model.folders if setup.model else ()):
         built = setup.build(setup.scenario.seed)  # so that whatever is wrong shows before any run starts
         setup.warnings.extend(_check_builtins(setup, built, used))
+    if trace := setup.inputs.trace:
+        setup.warnings.extend(on_part_days(trace, built.world.warmup_days, built.world.days))
     return replace(setup, assumed=assumed(setup.scenario, setup.inputs, built))
 
 

@@ -1,6 +1,7 @@
 """Files that no cache may keep: those that the user names, and a warning about those that the log names."""
 
 import json
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,13 +9,14 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from emulator.units import Floats
+from emulator.units import Floats, Ints
 from scenarios.demand.patterns import matching, unmatched
 from scenarios.demand.trace import Trace
 from scenarios.readers.logs.cache_status import EXPIRED, HIT, MISS, NOT_CACHEABLE
 from scenarios.readers.logs.urls import with_query
 
 MANY_MISSES = 20  # of one file, with never a hit
+MANY_EARLY_MISSES = 5  # of those, that came too soon after the last request for eviction to explain them
 LONGEST_NAME = 100  # that a message shows
 
 
@@ -37,7 +39,10 @@ def never_cached(trace: Trace, ttl_s: Floats) -> list[str]:
         np.bincount(trace.file[trace.cache == status], minlength=trace.files)
         for status in (HIT, EXPIRED, MISS, NOT_CACHEABLE)
     )
-    never = ~already & (hits + expired == 0) & ((passed > misses) | (misses >= MANY_MISSES))
+    never_hit = ~already & (hits + expired == 0)
+    never = never_hit & (passed > misses)
+    if (often_missed := never_hit & (misses >= MANY_MISSES)).any():
+        never |= often_missed & (_early_misses(trace) >= MANY_EARLY_MISSES)
     if not never.any():
         return []
     requests = np.bincount(trace.file, minlength=trace.files) * never
@@ -49,6 +54,16 @@ def never_cached(trace: Trace, ttl_s: Floats) -> list[str]:
         f"{busiest!r:.{LONGEST_NAME}}. Here they can be cached and give hits. If they must not, list them in "
         "demand.uncacheable" + (f", as in [{json.dumps(pattern, ensure_ascii=False)}]." if pattern else ".")
     ]
+
+
+def _early_misses(trace: Trace) -> Ints:
+    """[file]: its misses that came no later after the site's last request for it than the median hit does."""
+    site = trace.ids.get("site") or trace.ids.get("area")
+    columns = {"time_s": trace.time_s, "file": trace.file, "status": trace.cache, "site": site.code if site else 0}
+    requests = pl.DataFrame(columns).with_columns(gap_s=pl.col("time_s").diff().over("file", "site"))
+    usual_s = pl.col("gap_s").filter(status=HIT).median().fill_null(math.inf)
+    early = requests.filter(pl.col("status") == MISS, pl.col("gap_s") <= usual_s)
+    return np.bincount(early["file"], minlength=trace.files)
 
 
 def _harmless_pattern(name: str, others: pl.Series) -> str | None:
