@@ -26,6 +26,8 @@ class Elastic:
         self.hazards = Hazards()
         self.backlog_usd = 0.0  # the rent less the budget, so far
         self._rents_usd: deque[Floats] = deque(maxlen=WEEK_HOURS)  # for each recent hour, a day's rent by [price]
+        self._bills_usd: deque[tuple[float, float]] = deque(maxlen=WEEK_HOURS)  # each hour's: paid, and expected
+        self._expected_usd = 0.0  # for this hour
         self._today_usd = 0.0  # that revisions have told of
         self._was_warmup = True
 
@@ -42,6 +44,7 @@ class Elastic:
 
     def _learn(self, day: Day, past: Outcome, spend_usd: float, since_s: float) -> None:
         """From the last hour."""
+        self._bills_usd.append((spend_usd, self._expected_usd))
         if not self._was_warmup:
             self.backlog_usd += spend_usd - day.budget_usd / HOURS
         for piece in past.replay():
@@ -56,10 +59,18 @@ class Elastic:
         self._rents_usd.append(rent_usd)
         lately = max(min(hours // 2, WEEK_HOURS), 1)  # the first hours know too few files
         usual_usd = np.mean(list(self._rents_usd)[-lately:], axis=0)
+        if day.ttl_s is not None or np.isfinite(day.max_mb).any():  # these send files away before their time
+            usual_usd *= max(self._share_paid(lately), self._share_paid(1))  # the last hour shows an outage's end
         hours_left = np.clip((day.days_left + 1) * HOURS - day.hour, HOURS, WEEK_HOURS)
         aim_usd = max(day.budget_usd - self.backlog_usd * HOURS / hours_left, LEAST_AIM * day.budget_usd)
-        price = PRICES[min(np.searchsorted(-usual_usd, -aim_usd), len(PRICES) - 1)]
+        rung = min(np.searchsorted(-usual_usd, -aim_usd), len(PRICES) - 1)
+        price, self._expected_usd = PRICES[rung], rent_usd[rung] / HOURS
         self._keeping = Keeping(index, price * usd_per_mb)
         cap_mb = np.minimum(day.max_mb, NO_CAP_MB) * bool(day.budget_usd)
         notes = {"backlog_usd": self.backlog_usd, "price_hits_per_usd": price * DAY_S}
         return Plan(cap_mb, eviction="elastic", keeping=self._keeping, notes=notes)
+
+    def _share_paid(self, hours: int) -> float:
+        """Of the rent that was expected for the last hours."""
+        paid_usd, expected_usd = np.reshape(list(self._bills_usd)[-hours:], (-1, 2)).sum(axis=0)
+        return paid_usd / expected_usd if paid_usd < expected_usd else 1.0

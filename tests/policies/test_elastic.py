@@ -102,6 +102,16 @@ def test_elastic_keeps_its_budget_and_misses_less_than_a_fixed_cache():
     assert ours.hit_ratio > gdsf.hit_ratio and 0.92 <= ours.spend_usd_per_day / ours.budget_usd_per_day <= 1.02
 
 
+@pytest.mark.parametrize(
+    "early_leaving",
+    [{"network.max_gb": [0.01, 0.01, 0.01, 1]}, {"freshness.ttl_s": 600, "freshness.revalidate": False}],
+)
+def test_elastic_spends_its_budget_though_files_leave_before_their_time(early_leaving):
+    demand = {"days": 5, "demand.peak_requests_per_hour": 1000, "demand.files": 500, "demand.file_mb": 5}
+    summary = ecdn.run("wired", "elastic", overrides=BY_USE | demand | early_leaving | {"warmup_days": 1}).summary
+    assert 0.92 <= summary.spend_usd_per_day / summary.budget_usd_per_day <= 1.02
+
+
 def test_elastic_needs_billing_by_use():
     with pytest.raises(ecdn.InputError, match='needs market\\.billing = "use"'):
         ecdn.run(policy="elastic")
