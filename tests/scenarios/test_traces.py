@@ -310,3 +310,4 @@ def test_each_log_is_a_site_by_its_folder_or_its_name(cli):
     assert "demand.site_from" in inspected("*.log")["warnings"][0]
     write("logs/south/access.log", table().replace("2025", "2026"))
     assert "demand.site_from" in inspected("logs/*")["warnings"][0]
+    assert "of one site, 'access'" in inspected("logs/*", "--set", "demand.site_from=file")["warnings"][0]

@@ -82,6 +82,11 @@ def read_trace(paths: Sequence[Path], reading: Reading) -> Trace:
         coded.pop("site", None)
     if places := coded.get("site") or coded.get("area"):
         notes += lookalikes(places.names, "The trace's sites")
+        if reading.site_from and len(places.names) == 1 and _look_like_sites(files):
+            notes.append(
+                f'With demand.site_from = "{reading.site_from}" all the logs are of one site, {places.names[0]!r:.60}. '
+                "If they are of several, put each site's logs in a folder of its name, or rename them SITE.log."
+            )
     elif not axes and _look_like_sites(files):
         notes.append(
             "The logs name no site, so their requests count as one site's. If each folder or file is a site's own, "
