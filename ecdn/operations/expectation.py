@@ -102,6 +102,6 @@ def on_shortfall(yesterday: dict[str, Any] | None) -> list[str]:
     if not hoped - seen > FAR_OFF:
         return []
     cause = "The traffic has changed, since the emulation of that day falls short too."
-    if replayed - seen > FAR_OFF:
+    if replayed - seen > min(FAR_OFF, hoped - replayed):
         cause = "Check that it was applied, and that ecdn check agrees with your logs."
     return [f"The last order expected {hoped * 100:.1f} % hits, and the log shows {seen * 100:.1f} %. {cause}"]
