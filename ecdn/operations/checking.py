@@ -11,7 +11,8 @@ import polars as pl
 
 from ecdn.api import PathLike
 from ecdn.operations.disagreement import verdict_and_causes
-from ecdn.operations.replays import Replayer
+from ecdn.operations.parent_logs import children_in_parents_logs, cut_off
+from ecdn.operations.replays import Replayed, Replayer
 from ecdn.runs import plugins
 from ecdn.runs.guarded import Progress
 from ecdn.runs.job import Job
@@ -29,6 +30,7 @@ from scenarios.loading import PATHS, load
 FITTING_STEPS = 11
 SMALLEST = 1e-6  # of the library, that a fit tries
 NEVER_FULL = 0.001  # a logged hit ratio this near to that of a cache with room for all tells no size
+NOTABLE_BYTES = 0.03  # of the origin's
 MULTIPLES = 2.0 ** np.arange(-4, 4)  # of each site's size, at which its curve is measured
 
 
@@ -81,10 +83,14 @@ def check(
     if out:
         make_folder(Path(out))
     replay = Replayer(Job(setup, *used, setup.scenario.seed))
+    warnings = []
+    if (behind_logs := children_in_parents_logs(replay)).any():
+        replay = cut_off(replay, behind_logs)
+        if (rules := replay.built.world.freshness) and rules.inherit_age:
+            warnings.append("Each tier is replayed against its own log, so no child counts its parent's age here.")
     world, ids = replay.built.world, np.array(replay.built.layout.cell_ids)
     lease_mb = np.zeros(world.cells) if world.today_mb is None else world.today_mb
     fitted = (lease_mb == 0) & (replay.built.logged_hit_ratios > 0)
-    warnings = []
     if unknown := [ids[k - 1] for k in world.backhaul.parents if not (lease_mb[k - 1] or fitted[k - 1])]:
         warnings.append(
             f"The parent {listed(unknown)} has no log and no size, so it holds nothing here, and the origin's bytes "
@@ -104,12 +110,16 @@ def check(
         pl.col("hit_ratio").fill_null(replayed.result.cells["hit_ratio"])
     )
     verdict, causes = verdict_and_causes(sites, judged.requests, setup, world)
+    from_parents_gb = replayed.result.cells["fetched_gb_per_day"].to_numpy() @ behind_logs
+    origin_gb = (replayed.result.summary.origin_gb_per_day or 0.0) - float(from_parents_gb)
+    if setup.scenario.freshness.revalidate is None:
+        warnings += _on_revalidation(replayed, origin_gb)
     found = Check(
         agrees=not causes,
         verdict=verdict,
         causes=causes,
         sites=sites,
-        origin_gb_per_day=replayed.result.summary.origin_gb_per_day or 0.0,
+        origin_gb_per_day=origin_gb,
         assumed={topic: text for topic, text in setup.assumed.items() if topic not in ("Budget", "Forecast")},
         warnings=warnings + setup.warnings + replay.built.warnings,
         curves=_curves(replay, lease_mb) if out else None,
@@ -137,6 +147,18 @@ def _setup(scenario: PathLike, overrides: dict[str, Any], used: tuple[Plugin, Pl
     if np.isnan(setup.build(keys.seed).logged_hit_ratios).all():
         raise InputError("The logs do not say which site served each request. Name that column: --columns site=NAME.")
     return setup
+
+
+def _on_revalidation(replayed: Replayed, origin_gb: float) -> list[str]:
+    """The hits can agree whether or not bytes come for an expired copy."""
+    spared_gb = float(replayed.requests["revalidated_mb"].sum()) / 1000 / replayed.result.summary.days
+    if spared_gb <= NOTABLE_BYTES * origin_gb:
+        return []
+    return [
+        "Expired files are taken to be revalidated, which moves no bytes. If your cache fetches them again, as nginx "
+        f"does when it logs EXPIRED, the origin sends up to {spared_gb:.3g} GB a day more. "
+        "Set freshness.revalidate to say which it does."
+    ]
 
 
 def _fit(replay: Replayer, lease_mb: Floats, fitted: Flags, progress: Progress) -> tuple[Floats, Flags]:

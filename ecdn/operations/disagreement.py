@@ -7,6 +7,7 @@ import polars as pl
 
 from ecdn.report.tables import percent
 from ecdn.runs.preparation import Setup
+from ecdn.text import listed
 from emulator.world import World
 from scenarios.readers.logs.cache_status import EXPIRED, HIT, MISS, NOT_CACHEABLE
 
@@ -32,7 +33,7 @@ def verdict_and_causes(
     how = f"its hit ratio is {abs(gap) * 100:.1f} points too {'high' if gap > 0 else 'low'} at {site}"
     if abs(gap) <= CLOSE:
         how = f"it hits {percent(unexplained)} of the requests that no cache could have served"
-    causes = [*_of_headers(our_hits, setup, world), *_of_sizes(requests, gap, world)]
+    causes = [*_of_keys(sites, setup, world), *_of_headers(our_hits, setup, world), *_of_sizes(requests, gap, world)]
     return f"ecdn and the logs do not agree{on_half}: {how}.", causes or [
         f"The cause lies at {site} alone. Check its size."
     ]
@@ -40,6 +41,14 @@ def verdict_and_causes(
 
 def _share(requests: pl.DataFrame, which: pl.Expr) -> float:
     return float(requests.select(which.mean()).item() or 0)
+
+
+def _of_keys(sites: pl.DataFrame, setup: Setup, world: World) -> Iterator[str]:
+    for key in ("sample", "scale"):
+        if getattr(setup.scenario.demand, key) != 1:
+            yield f"demand.{key} changes how many files the caches must hold. Take that key out."
+    if world.max_mb is not None and len(capped := sites.filter(sites["lease_gb"].to_numpy() > world.max_mb / 1000)):
+        yield f"max_gb keeps {listed(capped['site'].to_list())} under the size shown. Raise it, or take it out."
 
 
 def _of_headers(our_hits: dict[int, float], setup: Setup, world: World) -> Iterator[str]:

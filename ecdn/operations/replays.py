@@ -9,14 +9,14 @@ from ecdn.runs.carrying_out import carry_out_with
 from ecdn.runs.job import Job
 from ecdn.runs.results import Result
 from emulator.interface.demand import Requests
-from emulator.measures.records import Finishes, Routes
+from emulator.measures.records import REVALIDATED, Finishes, Routes
 from emulator.units import DAY_S, Floats
 from scenarios.readers.logs.cache_status import HIT, UNKNOWN
 
 
 class Replayed(NamedTuple):
     result: Result
-    requests: pl.DataFrame  # the counted ones with a status: `cell`, `file`, `hit`, and the log's `status`
+    requests: pl.DataFrame  # the counted ones with a status: `cell`, `file`, the log's `status`, and those of `_Noting`
 
     def half(self, second: bool) -> "Replayed":
         middle = len(self.requests) // 2
@@ -32,10 +32,15 @@ class Replayed(NamedTuple):
 
 class _Noting:
     def __init__(self) -> None:
-        self.pieces = [pl.DataFrame(schema={"time_s": pl.Float64, "area": pl.Int64, "hit": pl.Boolean})]
+        self.pieces = [
+            pl.DataFrame(
+                schema={"time_s": pl.Float64, "area": pl.Int64, "hit": pl.Boolean, "revalidated_mb": pl.Float64}
+            )
+        ]
 
     def arrived(self, requests: Requests, routes: Routes) -> None:
         columns = {"time_s": requests.time_s, "area": requests.area, "hit": routes["hit"].copy()}
+        columns["revalidated_mb"] = requests.size_mb * (routes["outcome"] == REVALIDATED)
         self.pieces.append(pl.DataFrame(columns, self.pieces[0].schema))
 
     def finished(self, finishes: Finishes) -> None:

@@ -3,6 +3,7 @@
 import functools
 import itertools
 import json
+import re
 from collections import OrderedDict
 from pathlib import Path
 
@@ -29,7 +30,7 @@ def requests(days=4):
     return list(zip(time_s, site, file, np.where(file % 5, 10**7, 60), strict=True))
 
 
-def plain(sizes_mb):
+def plain(sizes_mb, shields_log=None):
     """Each request's status, and the MB from the origin on each day but the first. Files have 1 MB."""
     caches, statuses, origin_mb = {name: OrderedDict() for name in sizes_mb}, [], 0
 
@@ -44,6 +45,8 @@ def plain(sizes_mb):
     for time_s, site, file, ttl_s in requests():
         statuses.append(own := status(site, time_s, file, ttl_s))
         theirs = own == "HIT" or status("shield", time_s, file, ttl_s)
+        if own != "HIT" and shields_log is not None:
+            shields_log.append((time_s + 0.01, "shield", file, ttl_s, 1_000_000, theirs))
         origin_mb += own == theirs == "MISS" and time_s > 86_400
     return statuses, origin_mb / 3
 
@@ -70,6 +73,37 @@ def test_sizes_that_are_withheld_are_found_but_a_parents_is_not(cli, log):
     _, out, err = cli("check", "--trace", log, "--set", "network.parent=shield", "--json")
     assert [site["lease_gb"] for site in json.loads(out)["sites"]] == approx([0.04, 0.01, 0], rel=0.1)
     assert "The parent shield has no log and no size" in err
+
+
+def test_a_parent_with_a_log_of_its_childrens_fetches_is_fitted_and_counts_them_once(log):
+    edges, shields_log = pl.read_csv(log), []
+    origin_mb = plain(SIZES_MB, shields_log)[1]
+    both = pl.concat([edges, pl.DataFrame(shields_log, edges.schema, orient="row")]).sort("time_s")
+    fitted, given = (
+        ecdn.check(trace=both, overrides=TRUE | more) for more in ({}, {"network.lease_gb": [0.04, 0.08, 0.01]})
+    )
+    assert dict(fitted.sites.select("site", pl.col("lease_gb") * 1000).rows()) == approx(SIZES_MB, rel=0.15)
+    assert given.agrees and given.origin_gb_per_day * 1000 == approx(origin_mb, rel=0.1)
+
+
+def test_a_parent_whose_log_has_only_its_own_clients_still_serves_its_children(log):
+    own = pl.read_csv(log).filter(pop="small").with_columns(pl.col("file") + 1000, pop=pl.lit("shield"))
+    both, sizes = pl.concat([pl.read_csv(log), own]).sort("time_s"), {"network.lease_gb": [0.04, 1, 0.01]}
+    assert ecdn.check(trace=both, overrides=TRUE | sizes).origin_gb_per_day * 1000 < plain(SIZES_MB)[1] / 5
+
+
+def test_bytes_that_only_an_assumed_revalidation_spares_are_named(log):
+    def warnings(**more):
+        return " ".join(ecdn.check(trace=log, overrides=TRUE | TODAY | more).warnings)
+
+    expired_gb = len(pl.read_csv(log).filter(pl.col("time_s") > 86_400, cache="EXPIRED")) / 1000 / 3
+    assert float(re.search(r"up to (\S+) GB a day more", warnings())[1]) == approx(expired_gb, rel=0.02)
+    assert "revalidat" not in warnings(**{"freshness.revalidate": True})
+
+
+@pytest.mark.parametrize(("key", "value"), [("network.max_gb", 0.02), ("demand.sample", 0.5)])
+def test_a_key_that_spoils_the_comparison_is_the_first_cause(log, key, value):
+    assert key.split(".")[1] in ecdn.check(trace=log, overrides=TRUE | TODAY | {key: value}).causes[0]
 
 
 def test_a_disagreement_names_its_cause(log):
