@@ -47,6 +47,12 @@ def test_faulty_sites(text, words):
         built({"network.sites": write("bad.csv", text)})
 
 
+@pytest.mark.parametrize("name", ["€", "°", "×", "Köln", "東京"])
+def test_valid_utf_8_is_read_as_that_however_few_its_letters(name):
+    sites = write("sites.csv", f"name,x_m,y_m\n{name},0,0\n")
+    assert list(built({"network.sites": sites}).layout.cell_names) == [name]
+
+
 def test_area_then_position_then_client_then_lot():
     write("clients.csv", "client,site\n10.0.0.0/8,007\n10.1.0.0/16,E\nann,7\n2001:db8::/32,7\n")
     clients = ["ann", "ann", "ann", "10.2.0.1", "10.1.0.1", "2001:db8::1", "who"]

@@ -168,8 +168,8 @@ class Source:
 
     def _decoded(self, lines: bytes) -> str:
         if not (self._encoding or lines.isascii()):
-            other = self._named or WINDOWS
-            self._encoding = UTF_8 if _likeliest(lines, [UTF_8, other]) == UTF_8 else other
+            # Asked to choose, the library would take a lone € or ° in valid UTF-8 for Windows-1252.
+            self._encoding = _likeliest(lines, [UTF_8]) or self._named or WINDOWS
             if self._encoding == WINDOWS and not self._named:
                 advice = 'If its names look wrong, save it as UTF-8, or set the key encoding, as in encoding = "gbk".'
                 self.notes.append(f"{self.name} is not UTF-8, so it is read as Windows-1252. {advice}")
