@@ -117,7 +117,8 @@ class Night:
     def _world(self) -> World:
         scenario, inputs, number = self.setup.scenario, self.setup.inputs, self.ended.toordinal()
         if scenario.network.sites_from_trace:
-            inputs = replace(inputs, sites=sites_of(self.log, known=self._known_sites()))
+            known = set(self.state.leases["site"]) - set(self.state.added_parents)
+            inputs = replace(inputs, sites=sites_of(self.log, known=list(known)))
 
         def traffic(layout: Layout) -> LoggedDay:
             seed, wired = scenario.seed * DATES + number, scenario.network.access == "wired"
@@ -134,7 +135,7 @@ class Night:
         built = build(one_day, inputs, scenario.seed, traffic, next_midnight_s, self.library.files["file"])
         world, layout = built.world, built.layout
         self.warnings += built.warnings
-        self.sites = layout.cell_ids
+        self.sites, self.added_parents = layout.cell_ids, layout.cell_ids[layout.cells - layout.added :]
         self.areas_are_sites = layout.areas_are_cells and layout.macros == 1
         self.areas = self.sites[: layout.areas] if self.areas_are_sites else list(map(str, range(layout.areas)))
         self.assumed = of_network(scenario, inputs, built)
@@ -150,11 +151,6 @@ class Night:
             uncacheable=np.logical_or.reduce(barred) if barred else None,
             held=self.library.held_by_site(self.state.held, self.sites),
         )
-
-    def _known_sites(self) -> list[str]:
-        """A parent that has had no clients is no site."""
-        parents = np.ravel(self.setup.scenario.network.parent).astype(str)
-        return list(set(self.state.leases["site"]) - (set(parents) - set(self.state.counts["area"])))
 
     def _forecast(self) -> Smoothed:
         setup, state = self.setup, self.state
@@ -264,6 +260,7 @@ class Night:
             pinned=copies(pinned),
             pushed=copies(pushed),
             held=copies(held).with_columns(age_s=np.concatenate(age_s)),
+            added_parents=list(self.added_parents),
             taken=taken,
             taken_from=taken_from,
         )

@@ -68,6 +68,7 @@ class State:
     waiting: pl.DataFrame = _empty(LINES)  # that came before their night, or after it
     taken: pl.DataFrame = _empty(SPANS)  # the first and the last line that each day took from each site
     taken_from: date | None = None  # of earlier days nothing is known, so all their lines count as taken
+    added_parents: list[str] = field(default_factory=list)  # among the leases, that no log or table had as a site
     logs: str = ""  # a hash of the last call's, with what it said of them
     ignored_requests: int = 0
     warnings: list[str] = field(default_factory=list)
