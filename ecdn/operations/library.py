@@ -20,14 +20,14 @@ class Library:
     """Files are numbered by a hash of their names, so that no tie turns on how the logs were cut."""
 
     def __init__(self, remembered: pl.DataFrame, log: Trace | None, settings: schema.Demand) -> None:
-        seen = [pl.DataFrame(schema=FILES), remembered]
+        seen = [pl.DataFrame(schema=FILES), remembered.with_columns(has_header=True)]
         if log:
             columns = {"file": log.ids["file"].names, "bytes": log.largest_bytes()}
             if logged := logged_lifetimes(log):
-                columns |= {"ttl_s": logged.ttl_s, "stale_s": logged.stale_s}
+                columns |= {"ttl_s": logged.ttl_s, "stale_s": logged.stale_s, "has_header": logged.has_header}
             seen.append(pl.DataFrame(columns, nan_to_null=True))
-        latest = pl.col("ttl_s", "stale_s").drop_nulls().last()
-        files = pl.concat(seen, how="diagonal").group_by("file").agg(pl.col("bytes").max(), latest)
+        latest = pl.col("ttl_s", "stale_s").filter("has_header").last()
+        files = pl.concat(seen, how="diagonal_relaxed").group_by("file").agg(pl.col("bytes").max(), latest)
         files = files.with_columns(hash=name_hashes(files["file"])).sort("hash", "file")
         self.equal = settings.sizes == "equal"
         size_bytes = or_median(files["bytes"].to_numpy() * (not self.equal), settings.file_mb)

@@ -11,7 +11,7 @@ from emulator.units import Flags, Floats
 from emulator.world import Stream
 from scenarios import schema
 from scenarios.demand.patterns import matching, unmatched
-from scenarios.demand.trace import Trace
+from scenarios.demand.trace import BLANKS, Trace
 from scenarios.readers.logs.cache_status import HIT
 
 COUNTING_DOWN = 0.5  # a lifetime that differs more often than this, from one request to the next, is a time left
@@ -23,40 +23,44 @@ class Logged(NamedTuple):
     ttl_s: Floats
     stale_s: Floats
     notes: tuple[str, ...] = ()
+    has_header: Flags | None = None  # even one that gives no lifetime
 
 
 def logged_lifetimes(trace: Trace) -> Logged | None:
-    """Each file takes its commonest value."""
+    """Each file takes its commonest value, which may be a header with no lifetime. Lines with none do not count."""
     if "cache_control" not in trace.ids:
         return None
     headers = trace.ids["cache_control"]
-    rows = pl.DataFrame({"file": trace.file}).hstack(_directives(headers.names)[headers.code]).drop_nulls("ttl_s")
+    rows = pl.DataFrame({"file": trace.file}).hstack(_directives(headers.names)[headers.code])
+    rows = rows.filter(~headers.names.is_in(BLANKS)[headers.code])
     ttl_s, stale_s = np.full((2, trace.files), math.nan)
     field = trace.columns.get("cache_control") or trace.columns.get("ttl", "max-age")
-    if (rows.select((pl.col("ttl_s").diff().over("file") != 0).mean()).item() or 0) > COUNTING_DOWN:
+    if (rows.drop_nulls("ttl_s").select((pl.col("ttl_s").diff().over("file") != 0).mean()).item() or 0) > COUNTING_DOWN:
         note = f"The log's {field} is not used: it differs from request to request, as a time that is left does."
         return Logged(ttl_s, stale_s, (f"{note} Give freshness.ttl_s.",))
     counts = rows.group_by("file", "ttl_s", "stale_s").len()
     commonest = counts.sort("len", "ttl_s", "stale_s").unique("file", keep="last")
     ttl_s[commonest["file"]], stale_s[commonest["file"]] = commonest["ttl_s"], commonest["stale_s"]
+    has_header = np.bincount(commonest["file"], minlength=trace.files) > 0
     hit = np.zeros(trace.files, bool)
     hit[trace.file[trace.cache == HIT] if trace.cache is not None else []] = True
     if not (for_browsers := hit & (ttl_s == 0)).any():
-        return Logged(ttl_s, stale_s)
+        return Logged(ttl_s, stale_s, (), has_header)
     ttl_s[for_browsers] = math.nan
     example = trace.ids["file"].names[int(for_browsers.argmax())]
     note = (
         f"The log's {field} forbids caching {for_browsers.sum():,} files on which the log shows hits, such as "
         f"{example!r:.100}. It is passed over for those, as meant for browsers."
     )
-    return Logged(ttl_s, stale_s, (note,))
+    return Logged(ttl_s, stale_s, (note,), has_header)
 
 
 def _directives(headers: pl.Series) -> pl.DataFrame:
     text = headers.str.to_lowercase()
 
     def seconds(name: str) -> pl.Series:
-        return text.str.extract(rf'(?:^|[^a-z-]){name}="?(\d+(?:\.\d+)?)').cast(pl.Float64)
+        """A negative one has run out already."""
+        return text.str.extract(rf'(?:^|[^a-z-]){name} *(?:=|%3d) *"?(-?\d+(?:\.\d+)?)').cast(pl.Float64).clip(0)
 
     forbids = text.str.contains(r"no-store|(?:no-cache|private)(?:$|[^=])")
     ttl_s = seconds("s-maxage").fill_null(seconds("max-age")).set(forbids, 0.0)

@@ -244,3 +244,23 @@ def test_a_change_of_traffic_is_told_from_an_order_that_was_not_applied_and_a_pa
 def test_sites_that_cannot_pin_are_compared_under_what_they_can_follow():
     study = ecdn.compare(seeds=1, jobs=1, overrides=SMALL | {"network.cache": "sieve"})
     assert study.runs["policy"].to_list() == ["sieve", "hybrid", "none"]
+
+
+def test_a_parent_that_is_taken_out_of_the_scenario_is_rented_no_more():
+    logs = [served(day, {"big": 1, "small": 1}, {})[0] for day in range(3)]
+    for log in logs[:2]:
+        order = ecdn.plan(trace=log, overrides=ON_LRU | {"network.parent": "shield"})
+        assert order.leases["site"].to_list() == ["big", "small", "shield"]
+    order = ecdn.plan(trace=logs[2], overrides=ON_LRU)
+    assert order.leases["site"].to_list() == ["big", "small"]
+    assert "These sites are gone, so end their leases: shield." in order.new_warnings
+
+
+def test_a_header_with_no_lifetime_takes_the_place_of_an_earlier_nights_no_store():
+    def expected_hits(first_header, state):
+        for day, header in enumerate([first_header, "public", "public"]):
+            log = pl.read_csv(served(day, {"big": 1, "small": 1}, {})[0]).drop("cache_status")
+            order = ecdn.plan(trace=log.with_columns(cache_control=pl.lit(header)), state=state, overrides=ON_LRU)
+        return order.expected["hit_ratio"]
+
+    assert expected_hits("no-store", "one") == approx(expected_hits("public", "other"), abs=0.03)

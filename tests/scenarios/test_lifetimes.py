@@ -20,6 +20,9 @@ def ttls(more=None, scenario="cdn", **columns):
         ('max-age=60, private="set-cookie"', 60, 0),
         ("private, max-age=60", 0, 0),
         ("no-store", 0, 0),
+        ("max-age=-1", 0, 0),
+        ("public%2C%20max-age%3D60", 60, 0),
+        ("public", 7, 0),
         ("-", 7, 0),
     ],
 )
@@ -32,6 +35,26 @@ def test_cache_control_comes_before_the_scenarios_ttl(header, ttl_s, stale_s):
 def test_a_file_takes_its_commonest_ttl(field, value):
     rules, _ = ttls(file=["a"] * 5, **{field: [value * 2, value, value, value, value]})
     assert rules.ttl_s.tolist() == [60]
+
+
+@pytest.mark.parametrize(
+    ("field", "value"),
+    [("ttl", "2h"), ("ttl", "7200s"), ("ttl", "120 min"), ("ttl_hours", 2), ("ttlMinutes", 120), ("ttl_ms", "2h")],
+)
+def test_a_ttl_may_name_its_unit(field, value):
+    assert ttls({"demand.columns": {"ttl": field}}, file=["a"], **{field: [value]})[0].ttl_s.tolist() == [7200]
+
+
+@pytest.mark.parametrize("value", ["1h30m", "soon", "-1"])
+def test_a_ttl_that_is_no_lifetime_is_named(cli, value):
+    assert ttls(file=["a"], ttl=[value])[0] is None
+    assert f"no lifetimes, and are passed over, such as '{value}'" in cli("inspect", "trace.csv")[2]
+
+
+@pytest.mark.parametrize(("usual", "ttl_s"), [("public", 7), ("-", 60)])
+def test_a_header_with_no_lifetime_can_be_the_commonest_but_a_blank_cannot(usual, ttl_s):
+    rules, _ = ttls({"freshness.ttl_s": 7}, file=["a"] * 3, cache_control=["max-age=60", usual, usual])
+    assert rules.ttl_s.tolist() == [ttl_s]
 
 
 def test_logged_lifetimes_can_be_passed_over():

@@ -20,7 +20,7 @@ class Format:
     omits: str = ""  # the meanings whose fields a JSON record leaves out when they are empty or false
     in_utc: bool = False  # its times have no offset, whatever demand.timezone says
     from_client: str = ""  # what its `sender` field holds, unless another cache or a worker sent the request
-    site_part: str = ""  # the part of its site field that names the site
+    before_site: str = ""  # what its site field may have in front of the site's name
     open_ended: bool = False  # users choose its fields, so one that is unused may matter
 
 
@@ -46,7 +46,7 @@ _AZURE = {
     "duration": "timeTaken",
     "sender": "isReceivedFromClient",
 }
-_LAST_OF_CHAIN = "[^, ]+$"  # of the caches that a request passed, the client's is the last
+_EARLIER_CACHES = "^.*, *"  # of the caches that a request passed, the client's is the last
 _GOOGLE = {
     "time": "timestamp",
     "file": "httpRequest.requestUrl",
@@ -61,6 +61,7 @@ VARIABLES = Format(  # of format strings: nginx's own, and some for what only ot
     marks=(),
     fields={
         "time": "msec time_iso8601 time_local start_time start_msec end_time",
+        "date": "date",
         "file": "request_uri request uri",
         "query": "args query_string",
         "host": "host http_host server_name",
@@ -152,11 +153,11 @@ FORMATS = (
         fields={
             "file": "url request_uri",
             "cache": "response_state cache_status",
-            "site": "server_datacenter datacenter pop fastly_server",
+            "site": "server_datacenter datacenter pop colo fastly_server",
             "sender": "fastly_is_edge",
         },
         from_client="true|1",
-        site_part="[^-]+$",
+        before_site="^cache-.*-",
         open_ended=True,
     ),
     Format(
@@ -188,7 +189,7 @@ FORMATS = (
         fields={**_GOOGLE, "cache": "jsonPayload.cacheStatus", "sender": "jsonPayload.backendLatency"},
         omits="site cache sender",
         from_client="-",
-        site_part=_LAST_OF_CHAIN,
+        before_site=_EARLIER_CACHES,
     ),
     Format(
         "Google Cloud load balancer",
@@ -201,7 +202,7 @@ FORMATS = (
         },
         omits="site cache lookup sender",
         from_client="-",
-        site_part=_LAST_OF_CHAIN,
+        before_site=_EARLIER_CACHES,
     ),
     Format(
         "Traefik",

@@ -10,7 +10,7 @@ import polars as pl
 
 from emulator.support.errors import InputError, first_few
 from scenarios.limits import within
-from scenarios.readers.logs import cache_status, common, meanings, oracle_general, text_logs, urls, w3c
+from scenarios.readers.logs import cache_status, common, meanings, oracle_general, text_logs, ttls, urls, w3c
 from scenarios.readers.logs.formats import VARIABLES, Format
 from scenarios.readers.logs.ids import Ids
 from scenarios.readers.logs.meanings import Meanings
@@ -219,8 +219,8 @@ class RequestFile:
         frame = with_date(frame)
         if self.site:
             frame = frame.with_columns(site=pl.lit(self.site))
-        elif "site" in frame and (known := self.meanings.format) and known.site_part:
-            frame = frame.with_columns(frame["site"].str.extract(known.site_part, 0))
+        elif "site" in frame and (known := self.meanings.format) and known.before_site:
+            frame = frame.with_columns(frame["site"].str.replace(known.before_site, ""))
         if "client" in frame and self.meanings.format:
             frame = frame.with_columns(common.address(frame["client"]))
         if "cache" in frame:
@@ -245,8 +245,12 @@ class RequestFile:
 
     def _with_ttl(self, frame: pl.DataFrame) -> pl.Series:
         """A field of the cache's own comes before the header's lifetimes, so it goes in front as s-maxage."""
-        unit_s = NS.get(self.meanings.unit.get("ttl", ""), NS["s"]) / NS["s"]
-        ttl_s = to_numbers(frame["ttl"], "decimal", self.source.name) * unit_s
+        field = self.meanings.names["ttl"]
+        ttl_s = ttls.in_seconds(frame["ttl"], field, self.source.name)
+        unread = frame["ttl"].filter(ttl_s.is_null() & ~is_missing(frame["ttl"]))
+        note = f"{self.source.name}: some values of {field} are no lifetimes, and are passed over"
+        if len(unread) and not any(earlier.startswith(note) for earlier in self.notes):
+            self.notes.append(f"{note}, such as {unread[0]!r:.40}. Write them as 3600 or 1h.")
         header = pl.col("cache_control") if "cache_control" in frame else pl.lit(None, pl.String)
         return frame.select(
             pl.concat_str("s-maxage=" + ttl_s.cast(pl.String), header, separator=",", ignore_nulls=True)
