@@ -12,7 +12,7 @@ import polars as pl
 from emulator.units import Floats, Ints
 from scenarios.demand.patterns import matching, unmatched
 from scenarios.demand.trace import Trace
-from scenarios.readers.logs.cache_status import EXPIRED, HIT, MISS, NOT_CACHEABLE
+from scenarios.readers.logs.cache_status import EXPIRED, HIT, MISS, NOT_CACHEABLE, UNKNOWN
 from scenarios.readers.logs.urls import with_query
 
 MANY_MISSES = 20  # of one file, with never a hit
@@ -35,13 +35,13 @@ def never_cached(trace: Trace, ttl_s: Floats) -> list[str]:
     if trace.cache is None:
         return []
     already = (ttl_s == 0) | (False if trace.uncacheable is None else trace.uncacheable)
-    hits, expired, misses, passed = (
+    hits, expired, misses, passed, untold = (
         np.bincount(trace.file[trace.cache == status], minlength=trace.files)
-        for status in (HIT, EXPIRED, MISS, NOT_CACHEABLE)
+        for status in (HIT, EXPIRED, MISS, NOT_CACHEABLE, UNKNOWN)
     )
     never_hit = ~already & (hits + expired == 0)
     never = never_hit & (passed > misses)
-    if (often_missed := never_hit & (misses >= MANY_MISSES)).any():
+    if (often_missed := never_hit & (misses >= MANY_MISSES) & (untold == 0)).any():
         never |= often_missed & (_early_misses(trace) >= MANY_EARLY_MISSES)
     if not never.any():
         return []

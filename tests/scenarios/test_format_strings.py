@@ -36,6 +36,9 @@ PASTED = {
     r'"%a [%{%d/%b/%Y %T}t.%{msec_frac}t %{%z}t] \"%m %U%q\" %{Host}i %s %B"': (
         '192.0.2.1 [04/Mar/2025 09:00:00.000 +0100] "GET /a?v=1" cdn.example 200 500'
     ),
+    "%{%Y-%m-%d}t|%{%H:%M:%S}t|%h|%V|%r|%s|%>s|%b": (
+        "2025-03-04|08:00:00|192.0.2.1|cdn.example|GET /a?v=1 HTTP/1.1|404|200|500"
+    ),
     "%h %{end:msec}t %{ms}T %V %U%q %b": f"192.0.2.1 {START_S + 2}000 2000 cdn.example /a?v=1 500",
     """varnishncsa -F '%h %l %u %t "%r" %s %b %{Varnish:time_firstbyte}x %{Varnish:handling}x'""": (
         f'192.0.2.1 - - [{LOCAL}] "GET http://cdn.example/a?v=1 HTTP/1.1" 200 500 0.001 hit'
@@ -140,6 +143,7 @@ STATUSES = {
         "TCP_HIT_ABORTED",
         "HIT-STALE-CLUSTER",
         "STALE",
+        "hit-front",
         "MISS, HIT",
         "1",
     ],
@@ -194,6 +198,23 @@ def test_a_cache_fill_of_media_cdn_is_no_clients_request(hits_first):
     assert found.cache.tolist() == [HIT] * hits_first + [MISS]
     assert found.ids["site"].names.to_list() == ["ams-1"]
     assert found.skipped == {"sent by another cache or a worker": 1}
+
+
+def test_a_year_that_would_be_read_as_the_day_is_refused():
+    with pytest.raises(ecdn.InputError, match="year of two digits"):
+        ecdn.run("cdn", overrides={"demand.format": "%{%y/%m/%d %T}t %U", "demand.trace": write("log", "")})
+
+
+def test_files_that_are_logged_by_path_and_by_whole_url_are_named():
+    line = BUILT_IN["HAProxy"] + "\n"
+    (note,) = read(line + line.replace("https://cdn.example", "")).notes
+    assert "both by their path and by their whole URL" in note
+
+
+@pytest.mark.parametrize(("more", "site"), [({}, "AMS"), ({"pop": "eu-west"}, "eu-west"), ({"colo": "fra"}, "fra")])
+def test_fastlys_server_gives_the_site_only_where_no_other_field_does(more, site):
+    record = {"timestamp": ISO, "url": "/a", "fastly_server": "cache-ams21-AMS"} | more
+    assert read(json.dumps(record)).ids["site"].names.to_list() == [site]
 
 
 def test_a_text_log_that_fits_nothing_is_never_taken_for_prices(cli):

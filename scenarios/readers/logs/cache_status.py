@@ -16,7 +16,7 @@ _WORDS = {
     r"|false|fetch|chunked|fwd=\w+|none|unknown|pipe|synth|error|redirect|tunnel|denied"
     r"|\w+generatedresponse|\w+exceeded",
 }
-_DETAILS = r"^(tcp|udp)_|(_(cluster|wait|refresh|stale|fresh|synth|aborted|timedout))+$|(_from_|:).*"
+_DETAILS = r"^(tcp|udp)_|(_(cluster|wait|refresh|stale|fresh|synth|front|local|aborted|timedout))+$|(_from_|:).*"
 # RFC 9211's Cache-Status header. Its other parameters are free text, and its key often holds the URL.
 _STANDARD = r"; *(hit(?![\w-]|=\?0)|fwd=[\w-]+)"
 

@@ -43,7 +43,7 @@ _SHAPES = {  # what the variables whose names match must look like
 }
 _STARTS = {"request_uri": "/", "uri": "/", "is_args": "?", "more": " "}  # so these may touch the field before them
 _ENCLOSING = "\"'])}|;,\t"  # a field that ends at one of these may hold spaces
-_WORDS = r"request|remote_user|\w*(user_agent|cookie|content_type|cache_control|cache_status)|(start|end)_time"
+_WORDS = r"request|remote_user|\w*(user_agent|cookie|content_type|cache_control|cache_status)|(start|end)_time|date"
 
 
 class FormatString:
@@ -119,12 +119,17 @@ def in_nginx_words(pasted: str) -> str:
     text = text.replace('\\"', '"').replace("\\t", "\t").removesuffix("\\n").strip()
     if not re.search(r"\$\{?\w", text):
         text = re.sub(r"(?<=%\{)([^}]*)\}t([ .T:]?)%\{(?=[^}]*\}t)", r"\1\2", text)  # one time in several pieces
+        text = re.sub("%<?s", "${first_status}", text) if "%>s" in text else text
         text = re.sub(_DIRECTIVE, _variable, text.replace("%U%q", "${request_uri}"))
     return re.sub(r"\$(document_)?uri\$is_args\$(args|query_string)", "$request_uri", text)
 
 
 def _variable(directive: re.Match[str]) -> str:
     inside, letter = directive[1] or "", directive[2]
+    if letter == "t" and re.search("%y.*%[de]", inside):
+        raise ValueError("has a year of two digits before the day, which cannot be told from a day. Log it as %Y")
+    if letter == "t" and re.search("%[deFD]", inside) and not re.search("%[HkITRXr]", inside):
+        return "${date}"
     if letter == "t":  # stamped as the request comes, unless it says otherwise
         start, end = ("${start_msec}", "${msec}") if inside.endswith("sec") else ("${start_time}", "${end_time}")
         name = end if inside.startswith("end:") else start

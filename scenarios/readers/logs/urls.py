@@ -65,6 +65,24 @@ def with_query(names: pl.Series, query: Query) -> pl.Series:
 
 def cautions(names: pl.Series, file: Ints, from_squid: bool) -> list[str]:
     """`names` are the files', and `file` is each request's."""
+    return _on_whole_urls(names) + _on_queries(names, file, from_squid)
+
+
+def _on_whole_urls(names: pl.Series) -> list[str]:
+    """HAProxy, for one, logs the path of an HTTP/1.1 request and the whole URL of an HTTP/2 one."""
+    whole = names.filter(names.str.starts_with("http"))
+    twice = whole.filter(
+        whole.str.replace(r"^https?://[^/]+", "").is_in(names.filter(names.str.starts_with("/")).implode())
+    )
+    if len(twice) <= WORTH_A_WARNING * len(names):
+        return []
+    return [
+        f"{len(twice):,} files are logged both by their path and by their whole URL, as {twice[0]!r:.100} is. "
+        "Each counts as two files, which lowers the hits. Log one form only, and give that format in demand.format."
+    ]
+
+
+def _on_queries(names: pl.Series, file: Ints, from_squid: bool) -> list[str]:
     has_query = names.str.contains("?", literal=True)
     if not has_query.any():
         return []
