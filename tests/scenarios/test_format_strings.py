@@ -217,6 +217,15 @@ def test_fastlys_server_gives_the_site_only_where_no_other_field_does(more, site
     assert read(json.dumps(record)).ids["site"].names.to_list() == [site]
 
 
+def test_a_status_column_that_is_empty_is_named():
+    export = "TimeGenerated,requestUri_s,clientIp_s,responseBytes_s,httpStatusCode_s,httpStatusCode_d\n"
+    export += f"{ISO},/a,192.0.2.1,500,,200\n{ISO},/b,192.0.2.1,500,,404\n"
+    (note,) = read(export).notes
+    assert "httpStatusCode_s is empty, so errors count as requests" in note
+    found = read(export, columns=["status=httpStatusCode_d"])
+    assert found.skipped == {"status 404": 1} and not found.notes
+
+
 def test_a_text_log_that_fits_nothing_is_never_taken_for_prices(cli):
     status, _, err = cli("inspect", write("log", "time 12 GET /a 5\n2025-03-04 12 GET /b 6\n"))
     assert status == 2 and "demand.format" in err

@@ -112,6 +112,11 @@ class RequestFile:
     def check(self) -> list[str]:
         """Refuses a file with too many unreadable lines, and else returns its notes."""
         notes = [*self.source.notes, *dict.fromkeys(self.notes)]
+        if self.table and self.rows and "status" in self.meanings.column and "status" not in self.columns:
+            notes.append(
+                f"{self.source.name}: {self.meanings.names['status']} is empty, so errors count as requests. "
+                "If another column has the status, give status=NAME in --columns or demand.columns."
+            )
         if unknown := self.unknown_statuses:
             words = first_few([f"{word[:40]!r} ({count:,})" for word, count in unknown.most_common()], 5)
             notes.append(
