@@ -45,6 +45,11 @@ def test_a_ttl_may_name_its_unit(field, value):
     assert ttls({"demand.columns": {"ttl": field}}, file=["a"], **{field: [value]})[0].ttl_s.tolist() == [7200]
 
 
+@pytest.mark.parametrize(("field", "value"), [("ttlms", 60_000), ("MAXAGEMS", 60_000), ("ttl (µs)", 60_000_000)])
+def test_a_ttl_has_the_unit_by_which_its_column_was_found(field, value):
+    assert ttls(file=["a"], **{field: [value]})[0].ttl_s.tolist() == pytest.approx([60])
+
+
 @pytest.mark.parametrize("value", ["1h30m", "soon", "-1"])
 def test_a_ttl_that_is_no_lifetime_is_named(cli, value):
     assert ttls(file=["a"], ttl=[value])[0] is None

@@ -251,7 +251,7 @@ class RequestFile:
     def _with_ttl(self, frame: pl.DataFrame) -> pl.Series:
         """A field of the cache's own comes before the header's lifetimes, so it goes in front as s-maxage."""
         field = self.meanings.names["ttl"]
-        ttl_s = ttls.in_seconds(frame["ttl"], field, self.source.name)
+        ttl_s = ttls.in_seconds(frame["ttl"], self.meanings, self.source.name)
         unread = frame["ttl"].filter(ttl_s.is_null() & ~is_missing(frame["ttl"]))
         note = f"{self.source.name}: some values of {field} are no lifetimes, and are passed over"
         if len(unread) and not any(earlier.startswith(note) for earlier in self.notes):
