@@ -71,9 +71,10 @@ def cautions(names: pl.Series, file: Ints, from_squid: bool) -> list[str]:
 def _on_whole_urls(names: pl.Series) -> list[str]:
     """HAProxy, for one, logs the path of an HTTP/1.1 request and the whole URL of an HTTP/2 one."""
     whole = names.filter(names.str.starts_with("http"))
-    twice = whole.filter(
-        whole.str.replace(r"^https?://[^/]+", "").is_in(names.filter(names.str.starts_with("/")).implode())
-    )
+    if whole.is_empty():
+        return []
+    paths = names.filter(names.str.starts_with("/"))
+    twice = whole.filter(whole.str.replace(r"^https?://[^/]+", "").is_in(paths.implode()))
     if len(twice) <= WORTH_A_WARNING * len(names):
         return []
     return [
