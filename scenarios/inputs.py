@@ -18,8 +18,9 @@ from scenarios.limits import within
 from scenarios.readers.clients import Clients, read_clients
 from scenarios.readers.logs.requests import Reading
 from scenarios.readers.logs.traces import expand, read_trace
+from scenarios.readers.places import Places
 from scenarios.readers.prices import PriceSeries, read_prices
-from scenarios.readers.sites import InUse, Places, read_places
+from scenarios.readers.sites import InUse, read_places
 from scenarios.readers.tables.source import Source
 from scenarios.readers.tables.times import TimeHints
 from scenarios.readers.tables.zones import zone_of

@@ -6,7 +6,7 @@ import numpy as np
 
 from emulator.support.errors import InputError
 from emulator.units import Floats
-from scenarios.readers.sites import Places
+from scenarios.readers.places import Places
 
 LAST_IS_PARENT = " A parent that is no site comes last in every list by cell."
 

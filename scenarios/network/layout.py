@@ -12,7 +12,8 @@ from emulator.world import Stream
 from scenarios.inputs import Inputs
 from scenarios.limits import within
 from scenarios.network.lattice import Lattice
-from scenarios.readers.sites import EARTH_M, POSITIONS, Places
+from scenarios.readers.places import EARTH_M, Places
+from scenarios.readers.sites import POSITIONS
 from scenarios.schema import Network
 
 USUAL_SPACING_M = 500.0

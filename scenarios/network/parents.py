@@ -9,7 +9,7 @@ from emulator.network import NO_PARENT
 from emulator.support.errors import InputError
 from scenarios.network.layout import Layout
 from scenarios.network.wires import ROUND_TRIP_S_PER_M
-from scenarios.readers.sites import Places
+from scenarios.readers.places import Places
 from scenarios.readers.tables.lookalikes import lookalikes
 
 NOBODY = (None, False, "", "-")

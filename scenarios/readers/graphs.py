@@ -12,7 +12,7 @@ import networkx as nx
 import numpy as np
 
 from emulator.support.errors import InputError
-from scenarios.readers.sites import EARTH_M, on_globe
+from scenarios.readers.places import EARTH_M, on_globe
 from scenarios.readers.tables.headers import plain
 from scenarios.readers.tables.source import Source
 
