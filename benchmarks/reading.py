@@ -8,7 +8,7 @@ import polars as pl
 
 from benchmarks.measure import command, header, row, timed
 from benchmarks.released import released
-from scenarios.readers.logs.requests import Reading
+from scenarios.readers.logs.trace_file import Reading
 from scenarios.readers.logs.traces import read_trace
 
 COMBINED = (

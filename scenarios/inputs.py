@@ -16,7 +16,7 @@ from scenarios.demand.uncacheable import marked, never_cached
 from scenarios.frames import Frames
 from scenarios.limits import within
 from scenarios.readers.clients import Clients, read_clients
-from scenarios.readers.logs.requests import Reading
+from scenarios.readers.logs.trace_file import Reading
 from scenarios.readers.logs.traces import expand, read_trace
 from scenarios.readers.places import Places
 from scenarios.readers.prices import PriceSeries, read_prices

@@ -11,7 +11,7 @@ from scenarios.inputs import reading_of, time_hints
 from scenarios.readers.clients import PLACES, read_clients
 from scenarios.readers.graphs import is_topology, read_graph
 from scenarios.readers.logs.formats import format_of
-from scenarios.readers.logs.requests import log_format
+from scenarios.readers.logs.trace_file import log_format
 from scenarios.readers.logs.traces import read_trace
 from scenarios.readers.prices import SERIES, read_prices
 from scenarios.readers.sites import InUse, axes_of, own_columns, read_places

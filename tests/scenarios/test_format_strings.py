@@ -7,7 +7,7 @@ from support import write
 
 import ecdn
 from scenarios.readers.logs.cache_status import EXPIRED, HIT, MISS, NOT_CACHEABLE, UNKNOWN
-from scenarios.readers.logs.requests import Reading
+from scenarios.readers.logs.trace_file import Reading
 from scenarios.readers.logs.traces import expand, read_trace
 
 START_S = 1_741_075_200  # 2025-03-04 08:00:00 UTC. Every sample takes 2 s, and is for cdn.example/a?v=1

@@ -8,7 +8,7 @@ import pytest
 from support import write
 
 from scenarios.readers.logs.cache_status import EXPIRED, HIT, MISS, NOT_CACHEABLE
-from scenarios.readers.logs.requests import Reading
+from scenarios.readers.logs.trace_file import Reading
 from scenarios.readers.logs.traces import expand, read_trace
 from scenarios.readers.tables.times import TimeHints
 

@@ -15,7 +15,7 @@ import zstandard
 from support import logged, rates, real, trace, write
 
 import ecdn
-from scenarios.readers.logs.requests import Reading
+from scenarios.readers.logs.trace_file import Reading
 from scenarios.readers.logs.traces import expand, read_trace
 from scenarios.readers.tables import source
 from scenarios.readers.tables.times import TimeHints

@@ -19,7 +19,8 @@ from scenarios.limits import within
 from scenarios.readers.logs import cache_status, ranges, text_logs, urls
 from scenarios.readers.logs.ids import Ids
 from scenarios.readers.logs.overlaps import without_repeats
-from scenarios.readers.logs.requests import IDS, UNREADABLE, Reading, RequestFile
+from scenarios.readers.logs.requests import IDS, UNREADABLE, RequestFile
+from scenarios.readers.logs.trace_file import Reading
 from scenarios.readers.tables.lookalikes import lookalikes
 from scenarios.readers.tables.source import Source
 from scenarios.readers.tables.times import Swappable, Times
